@@ -28,9 +28,12 @@ function report(name: string, ours: unknown, theirs: unknown): void {
 
 async function compareWithLtp(root: string): Promise<void> {
   console.log("LTP's programs: the exit mask that our checks amount to, against that of a direct run");
-  const lines = readRuntest(path.join(root, 'runtest/mm')).lines.filter(
-    ({ tag, words }) => QUICK.test(tag) && words && fs.existsSync(path.join(root, 'testcases/bin', words[0]!)),
-  );
+  const wanted = readRuntest(path.join(root, 'runtest/mm')).lines.filter(({ tag, words }) => QUICK.test(tag) && words);
+  const lines = wanted.filter(({ program }) => fs.existsSync(path.join(root, 'testcases/bin', program)));
+  if (lines.length === 0) throw new Error(`${root}/testcases/bin has none of the programs of LTP's mm suite`);
+  for (const { tag, program } of wanted.filter((line) => !lines.includes(line))) {
+    console.log(`left out   ${tag.padEnd(22)} the install has no ${program}`);
+  }
   const boot = await ltpGuest(
     await resolveKernel(KERNEL, 'x86_64', console.error),
     root,

@@ -7,7 +7,7 @@ import { shippedSuite } from '../lib/runner/suites.ts';
 import { QUICK_BOOT } from '../lib/targets/vm/index.ts';
 import { CLI } from '../test/support/cli.ts';
 import { KIRK, kirkLab } from './kirk-lab.ts';
-import { emptyGuest, ltpGuest, statusesIn } from './speed/bare-guest.ts';
+import { emptyGuest, ltpGuest, statusesIn, swapGuest } from './speed/bare-guest.ts';
 import { paired, type Row } from './speed/paired.ts';
 
 const text = (fallback: string): { type: 'string'; default: string } => ({ type: 'string', default: fallback });
@@ -27,6 +27,10 @@ const kernel = await resolveKernel(values.kernel, 'x86_64', console.error);
 
 function cli(...args: string[]): () => Promise<unknown> {
   return () => execa(process.execPath, [CLI, ...args]);
+}
+
+function emptyNode(): Promise<unknown> {
+  return execa(process.execPath, ['-e', '0']);
 }
 
 async function ltp(): Promise<Row[]> {
@@ -50,6 +54,7 @@ async function ltp(): Promise<Row[]> {
 async function boot(): Promise<Row[]> {
   const ours = cli('run', '-c', 'overcommit_memory', '--kernel', values.kernel);
   await ours();
+  const withSwap = await swapGuest(kernel, QUICK_BOOT);
   return [
     await paired({
       work: 'One test, against a bare boot',
@@ -64,6 +69,7 @@ async function boot(): Promise<Row[]> {
       pairs: 3 * pairs,
       ours,
       theirs: await emptyGuest(kernel, QUICK_BOOT),
+      floor: () => emptyNode().then(withSwap),
     }),
   ];
 }
@@ -81,8 +87,9 @@ async function kirk(): Promise<Row[]> {
       "mkdir -p /opt/true/runtest /opt/true/testcases/bin; for n in 300 3000; do seq $n | sed 's/.*/t& true/' >/opt/true/runtest/$n; done",
     )();
     const theirs = must(`LTPROOT=/opt/true ${KIRK} --run-suite 300 >/dev/null`);
+    const floor = must('node -e 0 && for _ in $(seq 300); do /bin/sh -c true; done');
     return [
-      await paired({ work: '300 lines of `true`, against kirk', target: 0.1, pairs, ours: ours(300), theirs }),
+      await paired({ work: '300 lines of `true`, against kirk', target: 0.1, pairs, ours: ours(300), theirs, floor }),
       await paired({
         work: '3,000 lines of `true`, against our 300',
         target: 10,
@@ -97,7 +104,6 @@ async function kirk(): Promise<Row[]> {
 }
 
 async function start(): Promise<Row[]> {
-  const theirs = (): Promise<unknown> => execa(process.execPath, ['-e', '0']);
   const rows = [];
   for (const word of ['--help', 'list']) {
     await cli(word)();
@@ -107,7 +113,7 @@ async function start(): Promise<Row[]> {
         target: 3,
         pairs: 10 * pairs,
         ours: cli(word),
-        theirs,
+        theirs: emptyNode,
       }),
     );
   }
@@ -146,11 +152,10 @@ if (unnamed) {
   );
   process.exit(2);
 }
-console.log('| Work | tunecheck | Other | Ratio | Target |\n| --- | --- | --- | --- | --- |');
+console.log('| Work | tunecheck | Other | Ratio | Target | Floor |\n| --- | --- | --- | --- | --- | --- |');
 for (const [, measure] of parts) {
-  for (const { work, ours, theirs, ratio, target } of await measure()) {
-    console.log(
-      `| ${work} | ${ours} | ${theirs} | ${ratio.toFixed(2)} | ${target}${ratio <= target ? '' : ', missed'} |`,
-    );
+  for (const { work, ours, theirs, ratio, target, floor } of await measure()) {
+    const goal = ratio <= target ? target : `${target}, missed`;
+    console.log(`| ${[work, ours, theirs, ratio.toPrecision(3), goal, floor?.toPrecision(3) ?? ''].join(' | ')} |`);
   }
 }

@@ -10,6 +10,7 @@ import { findQemu, machineArguments } from '../../lib/targets/vm/qemu.ts';
 import { namelessFile } from '../../lib/targets/vm/scratch.ts';
 
 const SHAPE = { arch: 'x86_64', memoryBytes: 512 * 2 ** 20, cpus: 2, numaNodes: 1 } as const;
+const SWAP_BYTES = 128 * 2 ** 20;
 
 /** Boots, and gives the console's text once the guest has ended. */
 export type Boot = () => Promise<string>;
@@ -30,13 +31,43 @@ function bootOf(kernel: GuestKernel, fill: (archive: Cpio) => void, { swapBytes 
   return async () => (await execa(findQemu('x86_64'), args, { stdio })).stdout;
 }
 
+/** Adds an init that ends the guest if these C statements return 0, and else panics it. */
+async function compileInit(statements: string): Promise<(archive: Cpio) => void> {
+  const headers = ['fcntl', 'unistd', 'sys/mount', 'sys/reboot', 'sys/swap', 'sys/syscall'];
+  const input = [
+    ...headers.map((name) => `#include <${name}.h>`),
+    `static int work(void) { ${statements} }`,
+    'int main(void) { return work() || reboot(RB_AUTOBOOT); }',
+  ].join('\n');
+  const init = tmp.fileSync({ discardDescriptor: true });
+  await execa('cc', ['-static', '-s', '-x', 'c', '-o', init.name, '-'], { input });
+  const program = fs.readFileSync(init.name);
+  init.removeCallback();
+  return (archive) => archive.file('/init', program, 0o755);
+}
+
 /** Its init only powers off. */
 export async function emptyGuest(kernel: GuestKernel, append = ''): Promise<Boot> {
-  const init = tmp.fileSync({ discardDescriptor: true });
-  const input = '#include <sys/reboot.h>\nint main(void) { return reboot(RB_AUTOBOOT); }';
-  await execa('cc', ['-static', '-s', '-x', 'c', '-o', init.name, '-'], { input });
-  const boot = bootOf(kernel, (archive) => archive.copy('/init', init.name), { append });
-  fs.rmSync(init.name);
+  return bootOf(kernel, await compileInit('return 0;'), { append });
+}
+
+/** Its init loads the disk's driver, turns swap on and powers off: the least that gives a test the default guest. */
+export async function swapGuest(kernel: GuestKernel, append: string): Promise<Boot> {
+  const modules = await kernel.modules(['virtio_pci', 'virtio_blk']);
+  const addInit = await compileInit(`
+    mount("dev", "/dev", "devtmpfs", 0, 0);
+    ${modules.map((_, at) => `syscall(SYS_finit_module, open("/${at}", O_RDONLY), "", 0);`).join('\n')}
+    int disk = open("/dev/vda", O_WRONLY), header[] = { 1, ${SWAP_BYTES} / 4096 - 1 };
+    pwrite(disk, header, sizeof(header), 1024);
+    pwrite(disk, "SWAPSPACE2", 10, 4096 - 10);
+    return close(disk) || swapon("/dev/vda", 0);`);
+  const fill = (archive: Cpio): void => {
+    addInit(archive);
+    modules.forEach((module, at) => archive.copy(`/${at}`, module.path));
+  };
+  const boot = bootOf(kernel, fill, { swapBytes: SWAP_BYTES, append });
+  const output = await boot();
+  if (output.includes('Kernel panic')) throw new Error(`the guest could not turn swap on:\n${output}`);
   return boot;
 }
 
@@ -64,7 +95,7 @@ export async function ltpGuest(kernel: GuestKernel, ltpRoot: string, commands: s
     for (const program of programs) archive.copy(`/ltp/${path.basename(program)}`, program);
     for (const library of libraries) archive.copy(library, library);
   };
-  return bootOf(kernel, fill, { swapBytes: 128 * 2 ** 20 });
+  return bootOf(kernel, fill, { swapBytes: SWAP_BYTES });
 }
 
 export function statusesIn(console: string): number[] {

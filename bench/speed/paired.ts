@@ -4,6 +4,8 @@ export interface Row {
   theirs: string;
   ratio: number;
   target: number;
+  /** The ratio of the work that no runner could do without. */
+  floor?: number;
 }
 
 export async function seconds(work: () => PromiseLike<unknown>): Promise<number> {
@@ -17,23 +19,28 @@ function median(values: number[]): number {
   return (sorted[(sorted.length - 1) >> 1]! + sorted[sorted.length >> 1]!) / 2;
 }
 
+type Work = () => PromiseLike<unknown>;
+
 export interface Contest {
   work: string;
   target: number;
   pairs: number;
-  ours: () => PromiseLike<unknown>;
-  theirs: () => PromiseLike<unknown>;
+  ours: Work;
+  theirs: Work;
+  floor?: Work;
 }
 
-/** Runs the two in turns, each going first every other time. The ratio is the median of the pairs' own ratios. */
-export async function paired({ work, target, pairs, ours, theirs }: Contest): Promise<Row> {
-  const times = { ours: [] as number[], theirs: [] as number[] };
+/** Runs the sides in turns, in reverse order every other time. A ratio is the median of the rounds' own ratios. */
+export async function paired({ work, target, pairs, ...sides }: Contest): Promise<Row> {
+  const times = { ours: [] as number[], theirs: [] as number[], floor: [] as number[] };
+  const order = ['ours', 'theirs', 'floor'] as const;
   for (let pair = 0; pair < pairs; pair++) {
-    for (const side of pair % 2 ? (['theirs', 'ours'] as const) : (['ours', 'theirs'] as const)) {
-      times[side].push(await seconds({ ours, theirs }[side]));
+    for (const side of pair % 2 ? order.toReversed() : order) {
+      if (sides[side]) times[side].push(await seconds(sides[side]));
     }
   }
   const show = (values: number[]): string => `${median(values).toPrecision(3)} s`;
-  const ratio = median(times.ours.map((time, pair) => time / times.theirs[pair]!));
-  return { work, ours: show(times.ours), theirs: show(times.theirs), ratio, target };
+  const ratioOf = (values: number[]): number => median(values.map((time, pair) => time / times.theirs[pair]!));
+  const floor = sides.floor && ratioOf(times.floor);
+  return { work, ours: show(times.ours), theirs: show(times.theirs), ratio: ratioOf(times.ours), target, floor };
 }
