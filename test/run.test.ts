@@ -185,9 +185,14 @@ function commandOf(pid) {
   }
 }
 
-t.test('Ctrl-C leaves the rest not run', async (t) => {
+t.test('a run keeps its folder to itself, and Ctrl-C leaves the rest not run', async (t) => {
   const running = run([write('long', ['waiting sleep 1000', 'never true']), ...KERNEL, '--out', 'stopped']);
   await until('the test starts', () => textOf(`${dir}/stopped/journal.jsonl`).includes('"type":"start"'));
+  const journal = textOf(`${dir}/stopped/journal.jsonl`);
+  fs.symlinkSync('stopped', `${dir}/alias`);
+  const intruder = await run(['--resume', 'alias']);
+  t.match(intruder, { exitCode: 2, stderr: /another run is still writing to "alias"/ });
+  t.equal(textOf(`${dir}/stopped/journal.jsonl`), journal);
   running.kill('SIGINT');
   const ran = await running;
   t.equal(ran.exitCode, 130);

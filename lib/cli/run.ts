@@ -4,6 +4,7 @@ import { usageOf } from '../api/options.ts';
 import { EXIT, messageOf, UsageError } from '../errors.ts';
 import type { Event, JournalEvent, Listener } from '../events.ts';
 import { parseCommand } from '../inputs/runtest.ts';
+import { lockFolder } from '../reports/folder-lock.ts';
 import { createResultFolder, openResultFolder } from '../reports/folder.ts';
 import { formatNotice, prettyReporter } from '../reports/pretty.ts';
 import { exitCodeOf, Run } from '../reports/run.ts';
@@ -74,7 +75,10 @@ async function conduct(
   const emit: Listener = (event) => listeners.forEach((listener) => listener(event));
   const interrupt = new AbortController();
   const resume = past.length > 0;
-  if (out !== undefined && !resume) createResultFolder(out);
+  if (out !== undefined && !resume) {
+    createResultFolder(out);
+    await lockFolder(out);
+  }
   const start = await prepareRun({ ...setup, emit, interrupt: interrupt.signal });
 
   const folder = out === undefined ? undefined : openResultFolder(out, { resume });
@@ -105,6 +109,7 @@ async function resume(folder: string, flags: RunFlags): Promise<number> {
     flags.suites?.[0] ?? given.filter((name) => name !== 'resume' && name !== 'format').map((name) => `--${name}`)[0];
   if (extra) throw new UsageError(`--resume goes on with the run's own settings, so it takes no ${extra}`);
   const out = path.resolve(folder);
+  await lockFolder(folder);
   const past = (await import('../reports/journal.ts')).readJournal(folder);
   const { resumeFrom } = await import('../runner/resume.ts');
   return conduct(await resumeFrom(past), flags, out, past);
