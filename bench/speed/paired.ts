@@ -4,7 +4,7 @@ export interface Row {
   theirs: string;
   ratio: number;
   target: number;
-  /** The ratio of the work that no runner could do without. */
+  /** The ratio of Node's start and the bare work, with nothing of tunecheck. */
   floor?: number;
 }
 
