@@ -5,12 +5,12 @@ import { execa } from 'execa';
 import tmp from 'tmp';
 import { type GuestKernel, staticBusybox } from '../../lib/kernels/index.ts';
 import { Cpio } from '../../lib/targets/vm/cpio.ts';
+import { DEFAULT_SWAP_BYTES } from '../../lib/targets/vm/index.ts';
 import { sharedLibraries } from '../../lib/targets/vm/ltp-disk.ts';
 import { findQemu, machineArguments } from '../../lib/targets/vm/qemu.ts';
 import { namelessFile } from '../../lib/targets/vm/scratch.ts';
 
 const SHAPE = { arch: 'x86_64', memoryBytes: 512 * 2 ** 20, cpus: 2, numaNodes: 1 } as const;
-const SWAP_BYTES = 128 * 2 ** 20;
 
 /** Boots, and gives the console's text once the guest has ended. */
 export type Boot = () => Promise<string>;
@@ -57,7 +57,7 @@ export async function swapGuest(kernel: GuestKernel, append: string): Promise<Bo
   const addInit = await compileInit(`
     mount("dev", "/dev", "devtmpfs", 0, 0);
     ${modules.map((_, at) => `syscall(SYS_finit_module, open("/${at}", O_RDONLY), "", 0);`).join('\n')}
-    int disk = open("/dev/vda", O_WRONLY), header[] = { 1, ${SWAP_BYTES} / 4096 - 1 };
+    int disk = open("/dev/vda", O_WRONLY), header[] = { 1, ${DEFAULT_SWAP_BYTES} / 4096 - 1 };
     pwrite(disk, header, sizeof(header), 1024);
     pwrite(disk, "SWAPSPACE2", 10, 4096 - 10);
     return close(disk) || swapon("/dev/vda", 0);`);
@@ -65,13 +65,13 @@ export async function swapGuest(kernel: GuestKernel, append: string): Promise<Bo
     addInit(archive);
     modules.forEach((module, at) => archive.copy(`/${at}`, module.path));
   };
-  const boot = bootOf(kernel, fill, { swapBytes: SWAP_BYTES, append });
+  const boot = bootOf(kernel, fill, { swapBytes: DEFAULT_SWAP_BYTES, append });
   const output = await boot();
   if (output.includes('Kernel panic')) throw new Error(`the guest could not turn swap on:\n${output}`);
   return boot;
 }
 
-/** Its init runs LTP's own programs one after the other, with 128 MB of swap, and prints `status CODE` after each. */
+/** Its init runs LTP's own programs one after the other, with the default swap, and prints `status CODE` after each. */
 export async function ltpGuest(kernel: GuestKernel, ltpRoot: string, commands: string[]): Promise<Boot> {
   const programs = commands.map((command) => path.join(ltpRoot, 'testcases/bin', command.split(' ')[0]!));
   const libraries = await sharedLibraries(programs);
@@ -95,7 +95,7 @@ export async function ltpGuest(kernel: GuestKernel, ltpRoot: string, commands: s
     for (const program of programs) archive.copy(`/ltp/${path.basename(program)}`, program);
     for (const library of libraries) archive.copy(library, library);
   };
-  return bootOf(kernel, fill, { swapBytes: SWAP_BYTES });
+  return bootOf(kernel, fill, { swapBytes: DEFAULT_SWAP_BYTES });
 }
 
 export function statusesIn(console: string): number[] {

@@ -8,7 +8,9 @@ export interface Row {
   floor?: number;
 }
 
-export async function seconds(work: () => PromiseLike<unknown>): Promise<number> {
+type Work = () => PromiseLike<unknown>;
+
+async function seconds(work: Work): Promise<number> {
   const started = performance.now();
   await work();
   return (performance.now() - started) / 1000;
@@ -18,8 +20,6 @@ function median(values: number[]): number {
   const sorted = values.toSorted((a, b) => a - b);
   return (sorted[(sorted.length - 1) >> 1]! + sorted[sorted.length >> 1]!) / 2;
 }
-
-type Work = () => PromiseLike<unknown>;
 
 export interface Contest {
   work: string;

@@ -12,7 +12,7 @@ import { buildLtpDisk } from './ltp-disk.ts';
 import { deviceArguments, FD, findQemu, machineArguments, PLATFORMS, type Shape, whyNoKvm } from './qemu.ts';
 import { namelessFile } from './scratch.ts';
 
-const DEFAULT_SWAP_BYTES = 128 * 2 ** 20;
+export const DEFAULT_SWAP_BYTES = 128 * 2 ** 20;
 const SPARE_DISK_BYTES = 64 * 2 ** 30; // sparse
 const SPARE_DISKS = 2;
 /** Under emulation the ciphers' self-tests are a tenth of the boot. */
