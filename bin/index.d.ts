@@ -193,8 +193,10 @@ export type { Machine };
 /** The machine under test. Whatever is made through it is removed when the test ends, however it ends. */
 declare class Machine extends Process {
 	#private;
-	/** How the machine is reached. Only a `vm` is thrown away afterwards. */
+	/** How the machine is reached. Only in a `vm` does nothing else run. */
 	get kind(): TargetKind;
+	/** Whether it may be crashed or changed for good: a VM, or an ssh target with `--disposable`. */
+	get disposable(): boolean;
 	/** The kernel's release, as `uname -r` prints it. */
 	get release(): string;
 	/** The architecture, as `uname -m` prints it. */
@@ -325,6 +327,8 @@ declare class Mem {
 interface MachineOptions {
 	/** `vm` (the default), `local` or `ssh://[user@]host[:port]`. */
 	target?: string;
+	/** Lets an ssh target be starved, panicked, rebooted and changed for good, like a VM. */
+	disposable?: boolean;
 	/** An image, a build tree, a .deb file, `debian:6.1` or `debian:6.12`. */
 	kernel?: string;
 	/** More words for the kernel's command line. */
@@ -393,9 +397,9 @@ export interface Needs {
 	cpus?: number;
 	/** The kernel's messages can be read. */
 	kernelLog?: boolean;
-	/** It exhausts the whole machine's memory: outside a VM, it runs only with `--allow-disruptive`. */
+	/** It can starve the machine's other programs, as of memory: outside a VM, it runs only with `--allow-disruptive`. */
 	disruptive?: boolean;
-	/** It panics the machine or flips a one-way switch, so it runs only in a VM. */
+	/** It panics the machine or flips a one-way switch, so it runs only in a VM or with `--disposable`. */
 	vm?: boolean;
 }
 /** What a testcase works with. */
@@ -408,7 +412,7 @@ export interface Context<O extends Options = Options> {
 	check: Checks;
 	/** The values of the options. */
 	options: OptionValues<O>;
-	/** Whether the whole machine's memory may be exhausted: in a VM, or with `--allow-disruptive`. */
+	/** Whether other programs may be starved: in a VM, or with `--allow-disruptive` or `--disposable`. */
 	allowDisruptive: boolean;
 	/** Adds a line to the test's log. */
 	log: (text: string) => void;

@@ -152,7 +152,7 @@ export class Mem {
     const kind = findTunable(tunableName(path))?.kind ?? (unlisted ? 'setting' : undefined);
     const content = typeof value === 'object' ? value : text(`${value}\n`);
     const write = machine.op(['write', text(path), content], { required });
-    if (kind === 'trigger' || (machine.kind === 'vm' && (kind === 'one-way' || kind === 'status'))) return write;
+    if (kind === 'trigger' || (machine.disposable && (kind === 'one-way' || kind === 'status'))) return write;
     if (kind === 'setting') {
       const saved = saveTunable(machine, path, true).map((reply) =>
         succeeded(reply, `save the value of ${quote(path)}`),
@@ -163,7 +163,7 @@ export class Mem {
       const unknown =
         error === 'ENOENT' ? error : 'the catalogue lacks it; pass { unlisted: true } if it is a plain setting';
       throw new BrokenError(
-        `cannot write ${quote(path)}: ${kind ? 'it could not be put back, so only a VM may' : unknown}`,
+        `cannot write ${quote(path)}: ${kind ? 'it could not be put back, so it takes a VM or --disposable' : unknown}`,
       );
     });
   }

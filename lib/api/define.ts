@@ -42,9 +42,9 @@ export interface Needs {
   cpus?: number;
   /** The kernel's messages can be read. */
   kernelLog?: boolean;
-  /** It exhausts the whole machine's memory: outside a VM, it runs only with `--allow-disruptive`. */
+  /** It can starve the machine's other programs, as of memory: outside a VM, it runs only with `--allow-disruptive`. */
   disruptive?: boolean;
-  /** It panics the machine or flips a one-way switch, so it runs only in a VM. */
+  /** It panics the machine or flips a one-way switch, so it runs only in a VM or with `--disposable`. */
   vm?: boolean;
 }
 
@@ -58,7 +58,7 @@ export interface Context<O extends Options = Options> {
   check: Checks;
   /** The values of the options. */
   options: OptionValues<O>;
-  /** Whether the whole machine's memory may be exhausted: in a VM, or with `--allow-disruptive`. */
+  /** Whether other programs may be starved: in a VM, or with `--allow-disruptive` or `--disposable`. */
   allowDisruptive: boolean;
   /** Adds a line to the test's log. */
   log: (text: string) => void;

@@ -6,9 +6,10 @@ import { Mem } from '../mem.ts';
 import type { Needs } from './define.ts';
 
 function unfitMachine(needs: Needs, machine: Machine, allowDisruptive: boolean): string | undefined {
-  if (needs.vm && machine.kind !== 'vm') return 'it panics the machine or changes it for good, so it runs only in a VM';
-  if (needs.disruptive && machine.kind !== 'vm' && !allowDisruptive) {
-    return "it exhausts the whole machine's memory: give --allow-disruptive, or use a VM";
+  if (needs.vm && !machine.disposable)
+    return 'it can crash the machine or change it for good: use a VM, or give an ssh target --disposable';
+  if (needs.disruptive && !machine.disposable && !allowDisruptive) {
+    return "it can starve the machine's other programs: give --allow-disruptive, or use a VM";
   }
   if (needs.kernel && !machine.atLeast(needs.kernel))
     return `needs Linux ${needs.kernel}, and this is ${machine.release}`;

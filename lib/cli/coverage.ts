@@ -16,7 +16,7 @@ async function survey(machine: Machine): Promise<Survey> {
   const folders = (await machine.list('/proc/sys'))
     .filter((name) => name.endsWith('/'))
     .map((name) => name.slice(0, -1));
-  return { files: await listTunables(machine, folders), inVm: machine.kind === 'vm' };
+  return { files: await listTunables(machine, folders), inVm: machine.disposable };
 }
 
 export async function showCoverage(flags: CoverageFlags): Promise<number> {

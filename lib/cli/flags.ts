@@ -52,6 +52,12 @@ export const TARGET_HELP = 'vm (the default), local or ssh://[user@]host[:port]'
 export const KERNEL_HELP =
   "An image, a build tree, a .deb, debian:6.1 or debian:6.12 (default: this machine's, else Debian's)";
 
+export const disposableFlag = {
+  type: 'boolean',
+  describe: 'Treat an ssh target like a throwaway guest: tests may starve, panic and reboot it',
+  group: MACHINE,
+} as const;
+
 export const shapeFlags = {
   append: single('append', "More words for the guest kernel's command line", MACHINE),
   memory: single('memory', "The guest's RAM (default 512M)", MACHINE),
@@ -64,6 +70,7 @@ export const shapeFlags = {
 /** For a command that looks at one machine. They give a MachineOptions. */
 export const machineFlags = {
   target: single('target', TARGET_HELP, MACHINE),
+  disposable: disposableFlag,
   kernel: single('kernel', KERNEL_HELP, MACHINE),
   ...shapeFlags,
 };

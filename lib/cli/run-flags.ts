@@ -1,6 +1,7 @@
 import type { InferredOptionTypes } from 'yargs';
 import {
   counting,
+  disposableFlag,
   formatFlag,
   KERNEL_HELP,
   MACHINE,
@@ -30,6 +31,7 @@ export const runFlags = {
   'dry-run': { type: 'boolean', describe: 'Check the input and print the lines that would run', group: WHAT },
 
   target: many(`${TARGET_HELP}; may repeat`, MACHINE),
+  disposable: disposableFlag,
   kernel: many(`${KERNEL_HELP}; may repeat`, MACHINE),
   ...shapeFlags,
 
@@ -39,7 +41,7 @@ export const runFlags = {
   jobs: counting('jobs', "How many machines work at once (default: this machine's CPUs)", HOW),
   'allow-disruptive': {
     type: 'boolean',
-    describe: 'Let tests exhaust the memory of a machine that is no VM',
+    describe: 'Let tests exhaust the memory of a machine that is no VM, and starve its other programs',
     group: HOW,
   },
 

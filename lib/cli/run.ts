@@ -22,10 +22,10 @@ import { withSession } from './session.ts';
 
 function requestOf(flags: RunFlags): RunRequest {
   const { suites = [], command, only = [], skip = [], shard, testcases = [], timeout, repeat = 1, jobs } = flags;
-  const { target: targets = [], kernel: kernels = [], append, memory, cpus, swap, numa, arch } = flags;
+  const { target: targets = [], kernel: kernels = [], append, memory, cpus, swap, numa, arch, disposable } = flags;
   return {
     ...{ suites, command, only, skip, shard, testcases, timeout, repeat, jobs },
-    ...{ targets, kernels, append, memory, cpus, swap, numa, arch },
+    ...{ targets, kernels, append, memory, cpus, swap, numa, arch, disposable },
     skipFile: flags['skip-file'],
     knownFailures: flags['known-failures'],
     ltpRoot: flags['ltp-root'],

@@ -39,9 +39,14 @@ export class Machine extends Process {
     return this.session.identity;
   }
 
-  /** How the machine is reached. Only a `vm` is thrown away afterwards. */
+  /** How the machine is reached. Only in a `vm` does nothing else run. */
   get kind(): TargetKind {
     return this.session.target.kind;
+  }
+
+  /** Whether it may be crashed or changed for good: a VM, or an ssh target with `--disposable`. */
+  get disposable(): boolean {
+    return this.session.target.disposable;
   }
 
   /** The kernel's release, as `uname -r` prints it. */

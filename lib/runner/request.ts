@@ -30,7 +30,7 @@ export interface NamedMachine {
 
 /** The matrix: a VM for each kernel, and each other target once. */
 export function machinesOf(request: RunRequest): NamedMachine[] {
-  const { kernels, append, memory, cpus, swap, numa, arch } = request;
+  const { kernels, append, memory, cpus, swap, numa, arch, disposable } = request;
   const shape = { append, memory, cpus, swap, numa, arch };
   const targets = request.targets.length > 0 ? request.targets : ['vm'];
   const twice = targets.find((target, at) => target !== 'vm' && targets.indexOf(target) < at);
@@ -38,7 +38,7 @@ export function machinesOf(request: RunRequest): NamedMachine[] {
 
   const machines = targets.flatMap((target): MachineOptions[] => {
     if (target === 'vm') return (kernels.length > 0 ? kernels : [undefined]).map((kernel) => ({ ...shape, kernel }));
-    return [targets.includes('vm') ? { target } : { target, ...shape, kernel: kernels[0] }];
+    return [targets.includes('vm') ? { target, disposable } : { target, disposable, ...shape, kernel: kernels[0] }];
   });
   machines.forEach(checkMachineOptions);
   const unique = uniqueNamer((label, count) => `${label} (${count})`);
@@ -73,6 +73,7 @@ export function rerunCommand(request: RunRequest, options: MachineOptions, line:
     ...flag('ltp-root', request.ltpRoot),
     ...request.testcases.flatMap((folder) => flag('testcases', folder)),
     ...(request.allowDisruptive ? ['--allow-disruptive'] : []),
+    ...(options.disposable ? ['--disposable'] : []),
   ];
   return `tunecheck run ${words.map((word) => shellQuote(word)).join(' ')}`;
 }

@@ -27,7 +27,7 @@ export async function runTestcase(invocation: Invocation, run: TestcaseRun): Pro
     // A test that has timed out may still be running, but it no longer has a say.
     check: new Checks((check) => machine.signal.aborted || tally.add(check)),
     options: invocation.options as OptionValues<Options>,
-    allowDisruptive: run.allowDisruptive || machine.kind === 'vm',
+    allowDisruptive: run.allowDisruptive || machine.disposable,
     log: (text: string) => machine.log(text),
   };
   const until = performance.now() + seconds * 1000;

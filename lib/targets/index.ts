@@ -13,8 +13,9 @@ export interface Provisions {
 
 export async function createTarget(options: MachineOptions, provisions: Provisions, voice: Voice): Promise<Target> {
   checkMachineOptions(options);
-  const { target = 'vm' } = options;
+  const { target = 'vm', disposable = false } = options;
   const { ltpRoot } = provisions;
   if (target === 'vm') return vmTarget({ ...vmShape(options), ...provisions }, voice);
-  return target === 'local' ? localTarget(ltpRoot && path.resolve(ltpRoot), voice) : sshTarget(target, ltpRoot, voice);
+  if (target === 'local') return localTarget(ltpRoot && path.resolve(ltpRoot), voice);
+  return sshTarget(target, { disposable, ltpRoot }, voice);
 }

@@ -14,6 +14,7 @@ export async function localTarget(ltpRoot: string | undefined, voice: Voice): Pr
   return {
     kind: 'local',
     emulated: false,
+    disposable: false,
     ltpRoot,
     open() {
       const child = execa(helper, ['serve', holderName()], { ...TRANSPORT, cwd: '/' });

@@ -4,10 +4,12 @@ import { UsageError } from '../errors.ts';
 import { parseBytes, quote } from '../units.ts';
 import type { VmOptions } from './vm/index.ts';
 
-/** Names one machine. The fields are the command line's flags; all but `target` shape a VM. */
+/** Names one machine. The fields are the command line's flags; all but `target` and `disposable` shape a VM. */
 export interface MachineOptions {
   /** `vm` (the default), `local` or `ssh://[user@]host[:port]`. */
   target?: string;
+  /** Lets an ssh target be starved, panicked, rebooted and changed for good, like a VM. */
+  disposable?: boolean;
   /** An image, a build tree, a .deb file, `debian:6.1` or `debian:6.12`. */
   kernel?: string;
   /** More words for the kernel's command line. */
@@ -53,6 +55,8 @@ export function checkMachineOptions(options: MachineOptions): void {
   else if (target !== 'local') {
     throw new UsageError(`--target takes vm, local or ssh://[user@]host[:port], not ${quote(target)}`);
   }
+  if (target === 'local' && options.disposable)
+    throw new UsageError('--disposable is for ssh targets: tunecheck itself would go down with --target local');
   const misplaced = VM_FLAGS.find((flag) => options[flag] !== undefined);
   if (misplaced)
     throw new UsageError(`--${misplaced} shapes a VM, and --target ${target} is not one: add --target vm for both`);

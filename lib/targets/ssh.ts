@@ -100,7 +100,7 @@ async function open({ destination, port }: SshAddress, voice: Voice, signal: Abo
   }
 }
 
-export function sshTarget(url: string, ltpRoot: string | undefined, voice: Voice): Target {
+export function sshTarget(url: string, traits: Pick<Target, 'disposable' | 'ltpRoot'>, voice: Voice): Target {
   const address = parseSshAddress(url);
-  return { kind: 'ssh', emulated: false, ltpRoot, open: (signal) => open(address, voice, signal), explainFailure };
+  return { kind: 'ssh', emulated: false, ...traits, open: (signal) => open(address, voice, signal), explainFailure };
 }

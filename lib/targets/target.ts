@@ -29,6 +29,8 @@ export interface Link {
 export interface Target {
   kind: TargetKind;
   emulated: boolean;
+  /** Nothing on it matters: a VM, or an ssh target that the user has said so of. */
+  disposable: boolean;
   /** Where the LTP install is on the machine itself. */
   ltpRoot?: string;
   open(signal: AbortSignal): Promise<Link>;

@@ -136,6 +136,7 @@ export async function vmTarget(options: VmOptions, voice: Voice): Promise<Target
   return {
     kind: 'vm',
     emulated: !kvm,
+    disposable: true,
     ltpRoot: ltp && LTP_FOLDER,
     open,
     explainFailure: (lastWords, timedOut) => explainFailure(kernel.description, lastWords, timedOut, kvm),
