@@ -1,12 +1,15 @@
 // Looks for false alarms on healthy kernels. docs/benchmarks.md has the method.
 //   make stability ARGS='--suite overcommit --runs 20 --busy --sweep --kernel debian:6.1 --kernel ./bzImage'
+//   make stability ARGS='--runs 0 --layouts 60 --seed 1'
 import fs from 'node:fs';
 import os from 'node:os';
 import { parseArgs } from 'node:util';
 import { Worker } from 'node:worker_threads';
+import { join } from 'shlex';
 import tmp from 'tmp';
 import { tunecheck } from '../test/support/cli.ts';
 import { withSnapshots } from '../test/support/snapshot.ts';
+import { drawLayouts, type Layout } from './layouts.ts';
 import { inParallel, runOnce, troubleOf } from './runs.ts';
 
 function preset(...settings: string[]): string[] {
@@ -55,23 +58,29 @@ const { values } = parseArgs({
     runs: { type: 'string', default: '10' },
     busy: { type: 'boolean', default: false },
     sweep: { type: 'boolean', default: false },
+    layouts: { type: 'string', default: '60' },
+    seed: { type: 'string', default: '1' },
+    layout: { type: 'string', multiple: true },
     jobs: { type: 'string', default: '1' },
   },
 });
 
-const runtest = tmp.fileSync({ discardDescriptor: true });
-fs.writeFileSync(runtest.name, withSnapshots((await tunecheck(['run', values.suite, '--dry-run'])).stdout, 5));
+type Attempt = [label: string, layout: Layout];
+
+const { stdout: lines } = await tunecheck(['run', ...values.suite.split(' '), '--dry-run']);
 const skips = new Map<string, Set<string>>();
 const totals = { runs: 0, alarms: 0 };
 
-async function attempt([label, args]: [string, string[]]): Promise<void> {
-  const outcome = await runOnce([runtest.name, ...args]);
+async function attempt([label, { args, prelude }]: Attempt): Promise<void> {
+  const runtest = tmp.fileSync({ discardDescriptor: true });
+  fs.writeFileSync(runtest.name, withSnapshots(lines, 5, prelude));
+  const outcome = await runOnce([runtest.name, ...args]).finally(runtest.removeCallback);
   const trouble = troubleOf(outcome);
   const own = outcome.results.filter(({ test }) => !test.startsWith('as-found'));
   for (const { test, checks } of own) {
     for (const { reason } of checks.filter(({ verdict }) => verdict === 'skip')) {
       const key = `${test}: ${reason?.replace(/\d[\d.]*/g, 'N')}`;
-      skips.set(key, (skips.get(key) ?? new Set()).add(label.replace(/, run \d+/, '')));
+      skips.set(key, (skips.get(key) ?? new Set()).add(label.replace(/, run \d+|: .*/, '')));
     }
   }
   totals.runs++;
@@ -82,9 +91,12 @@ async function attempt([label, args]: [string, string[]]): Promise<void> {
   );
 }
 
-function runsOf(first: number, last: number, remark: string): [string, string[]][] {
+function runsOf(first: number, last: number, remark: string): Attempt[] {
   return Array.from({ length: last - first + 1 }, (_, at) => first + at).flatMap((run) =>
-    values.kernel.map((kernel): [string, string[]] => [`${kernel}, run ${run}${remark}`, ['--kernel', kernel]]),
+    values.kernel.map((kernel): Attempt => [
+      `${kernel}, run ${run}${remark}`,
+      { args: ['--kernel', kernel], prelude: '' },
+    ]),
   );
 }
 
@@ -100,10 +112,20 @@ await inParallel(runsOf(quiet + 1, runs, ', busy host'), jobs, attempt);
 await Promise.all(hogs.map((hog) => hog.terminate()));
 
 const sweep = Object.entries(values.sweep ? SHAPES : {}).flatMap(([shape, args]) =>
-  values.kernel.map((kernel): [string, string[]] => [`${kernel}, ${shape}`, ['--kernel', kernel, ...args]]),
+  values.kernel.map((kernel): Attempt => [`${kernel}, ${shape}`, { args: ['--kernel', kernel, ...args], prelude: '' }]),
 );
 await inParallel(sweep, jobs, attempt);
-runtest.removeCallback();
+
+// The kernels take turns.
+const layouts = drawLayouts(Number(values.seed), Number(values.layouts)).map(({ args, prelude }, at): Attempt => {
+  const all = ['--kernel', values.kernel[at % values.kernel.length]!, ...args];
+  return [`layout ${at + 1}: ${join(all)}${prelude && `, after: ${prelude}`}`, { args: all, prelude }];
+});
+await inParallel(
+  layouts.filter((_, at) => values.layout?.includes(`${at + 1}`) ?? true),
+  jobs,
+  attempt,
+);
 
 console.log('\nSkips:');
 for (const [reason, labels] of skips) console.log(`  ${reason}\n      ${[...labels].join('; ')}`);

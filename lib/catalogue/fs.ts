@@ -22,11 +22,12 @@ const files = group('fs')({
   'file-max': setting(
     range(0, LONG_MAX),
     'How many files may be open on the whole machine; CAP_SYS_ADMIN goes past it.',
-    { trial: inVm() },
+    { trial: inVm(), tighter: 'lower' },
   ),
   'file-nr': status(list, 'The number of open files, a zero, and fs.file-max.'),
   nr_open: setting(range(64, 2 ** 31 - 64), "The highest that a process's limit on open files can be raised.", {
     trial: inVm(),
+    tighter: 'lower',
   }),
   'inode-nr': status(list, 'The numbers of inodes in memory and of unused ones.'),
   'inode-state': status(list, 'The figures of fs.inode-nr, and five that mean nothing.'),
@@ -76,17 +77,17 @@ const pipes = group('fs')({
   'pipe-max-size': setting(
     unsigned,
     'The most bytes to which an ordinary user may grow a pipe, rounded up to a power of two pages.',
-    { trial: inVm([2 ** 18, 2 ** 31], [2 ** 31 + 1]) },
+    { trial: inVm([2 ** 18, 2 ** 31], [2 ** 31 + 1]), tighter: 'lower' },
   ),
   'pipe-user-pages-soft': setting(
     unsigned,
     "Pages in one user's pipes beyond which new pipes are tiny; 0 is no limit.",
-    { since: '4.5', trial: inVm() },
+    { since: '4.5', trial: inVm(), tighter: 'lower but 0' },
   ),
   'pipe-user-pages-hard': setting(
     unsigned,
     "Pages in one user's pipes beyond which new pipes are refused; 0 is no limit.",
-    { since: '4.5', trial: inVm() },
+    { since: '4.5', trial: inVm(), tighter: 'lower but 0' },
   ),
 });
 
@@ -94,19 +95,22 @@ const protections = group('fs', { trial: inVm(), promised: true })({
   protected_symlinks: setting(
     flag,
     "When set, a link in a sticky folder that all can write is followed only if it is the follower's or the folder owner's.",
-    { since: '3.6' },
+    { since: '3.6', tighter: 'higher' },
   ),
   protected_hardlinks: setting(
     flag,
     'When set, users may link only to files that they own or can both read and write.',
-    { since: '3.6' },
+    { since: '3.6', tighter: 'higher' },
   ),
   protected_fifos: setting(
     range(0, 2),
     "Refuses O_CREAT on a stranger's FIFO in a sticky folder that all (1), or also a group (2), can write.",
-    { since: '4.19' },
+    { since: '4.19', tighter: 'higher' },
   ),
-  protected_regular: setting(range(0, 2), 'The rule of fs.protected_fifos, for regular files.', { since: '4.19' }),
+  protected_regular: setting(range(0, 2), 'The rule of fs.protected_fifos, for regular files.', {
+    since: '4.19',
+    tighter: 'higher',
+  }),
   suid_dumpable: setting(
     range(0, 2),
     'A process that changed its privileges dumps no core (0), dumps as usual (1) or dumps for root alone (2).',

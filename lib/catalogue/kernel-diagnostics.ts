@@ -164,7 +164,7 @@ const perf = group('kernel', { config: ['PERF_EVENTS'] })({
   perf_event_paranoid: setting(
     integer,
     'How much of perf is closed to ordinary users: -1 is nothing, and each step up closes more.',
-    { trial: inVm([-1, 2]) },
+    { trial: inVm([-1, 2]), tighter: 'higher' },
   ),
   perf_event_mlock_kb: setting(integer, 'KiB of perf buffers for each CPU that do not count as locked memory.', {
     trial: inVm([0, 1024]),

@@ -26,11 +26,12 @@ const hardening = group('kernel')({
     config: ['PRINTK'],
     trial: inVm(),
     promised: true,
+    tighter: 'higher',
   }),
   kptr_restrict: setting(
     range(0, 2),
     'Hides kernel addresses from readers without CAP_SYSLOG (1) or from everyone (2).',
-    { config: ['PRINTK'], trial: inVm(), promised: true },
+    { config: ['PRINTK'], trial: inVm(), promised: true, tighter: 'higher' },
   ),
   cap_last_cap: status(integer, 'The number of the highest capability.', { since: '3.2' }),
   modules_disabled: oneWay(range(1, 1), 'Once set, no module can be loaded or unloaded.', { config: ['MODULES'] }),

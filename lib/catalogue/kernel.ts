@@ -36,6 +36,7 @@ const processes = group('kernel')({
   'threads-max': setting(range(1, 0x3fffffff), 'How many threads may exist on the whole machine.', {
     trial: inVm(),
     promised: true,
+    tighter: 'lower',
   }),
   ns_last_pid: status(unsigned, 'The last process id given out in this namespace; each fork moves it.', {
     since: '3.3',

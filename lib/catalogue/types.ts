@@ -44,6 +44,8 @@ export interface Tunable {
   counterpart?: string;
   /** The tunable that holds the same value under another name. Both entries name each other. */
   alias?: string;
+  /** For a limit or a restriction: which values refuse programs more. With `lower but 0`, 0 is no limit. */
+  tighter?: 'lower' | 'lower but 0' | 'higher';
   /** Absent where the contract testcase must never write it. */
   trial?: Trial;
   /** The kernel's documentation states the bounds, so they hold beyond the versions in `VERIFIED`. */

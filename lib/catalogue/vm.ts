@@ -46,9 +46,11 @@ const overcommit = group('vm')({
 const addressSpace = group('vm')({
   max_map_count: setting(unsigned, 'How many separate mappings one process may have.', {
     trial: inVm([1024, INT_MAX]),
+    tighter: 'lower',
   }),
   mmap_min_addr: setting(unsigned, 'The lowest address that a process without CAP_SYS_RAWIO may map.', {
     trial: inVm([0, 65536]),
+    tighter: 'higher',
   }),
   mmap_rnd_bits: setting(
     integer,
@@ -66,7 +68,7 @@ const addressSpace = group('vm')({
   unprivileged_userfaultfd: setting(
     flag,
     'Whether a process without CAP_SYS_PTRACE may handle kernel-mode faults with userfaultfd.',
-    { since: '5.2', config: ['USERFAULTFD'], trial: inVm(), promised: true },
+    { since: '5.2', config: ['USERFAULTFD'], trial: inVm(), promised: true, tighter: 'lower' },
   ),
   memfd_noexec: setting(
     range(0, 2),

@@ -1,7 +1,8 @@
 /** A shell command that prints every tunable, read by busybox and not by tunecheck. Counters are left out. */
 const PRINT_TUNABLES =
-  "grep -rs '' /proc/sys/vm /proc/sys/kernel /proc/sys/fs /proc/sys/user /sys/kernel/mm/ksm/run | " +
-  "grep -vE '/(random/|ns_last_pid|pty/nr|dentry-state|inode-(nr|state)|file-nr|quota/|perf_event_max_sample_rate)'";
+  "grep -rs '' /proc/sys/vm /proc/sys/kernel /proc/sys/fs /proc/sys/user /sys/kernel/mm/ksm/run " +
+  '/sys/devices/system/node/node*/hugepages/*/nr_hugepages /sys/block/*/bdi/min_ratio | ' +
+  "grep -vE '/(random/|ns_last_pid|pty/nr|dentry-state|inode-(nr|state)|file-nr|quota/|perf_event_max_sample_rate|min_ratio:0$)'";
 
 const PRINT_BORROWED = "awk '{ print $1, $3 }' /proc/swaps; cat /proc/mounts /proc/sysvipc/*";
 
@@ -16,11 +17,16 @@ export const PRINT_STATE = [
   'true',
 ].join('; ');
 
-/** Puts after every `nth` runtest line an outside command that fails if a tunable is not as it was after the boot. */
-export function withSnapshots(runtest: string, nth = 1): string {
-  const compare = `{ ${PRINT_TUNABLES}; ${PRINT_BORROWED}; } >/now; [ -f /first ] || cp /now /first; diff /first /now`;
+/**
+ * Puts after every `nth` runtest line an outside command that fails if a tunable is not as it was after the boot.
+ * The first of them in each boot runs `prelude` beforehand.
+ */
+export function withSnapshots(runtest: string, nth = 1, prelude = ''): string {
+  const setUp = prelude && `[ -f /first ] || { ${prelude}; }; `;
+  const compare = `${setUp}{ ${PRINT_TUNABLES}; ${PRINT_BORROWED}; } >/now; [ -f /first ] || cp /now /first; diff /first /now`;
   const lines = runtest.trim().split('\n');
-  const isDue = (at: number): boolean => (lines.length - 1 - at) % nth === 0;
+  // panic_on_oom ends on a fresh boot.
+  const isDue = (at: number): boolean => (lines.length - 1 - at) % nth === 0 || lines[at]!.startsWith('panic_on_oom ');
   return [
     `as-found ${compare}`,
     ...lines.flatMap((line, at) => (isDue(at) ? [line, `as-found-after-${line.split(' ')[0]} ${compare}`] : line)),

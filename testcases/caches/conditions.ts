@@ -1,11 +1,6 @@
 // What the testcases of this folder need of the machine around them.
 import { type Context, formatBytes, type Settings, SkipError, type Worker } from '../../lib/index.ts';
 
-/** Some triggers lose nothing, but slow a working machine down for minutes. */
-export function requireDisruptive({ allowDisruptive }: Context, effect: string): void {
-  if (!allowDisruptive) throw new SkipError(`it ${effect}: give --allow-disruptive, or use a VM`);
-}
-
 /** Sets, for the rest of the test, those of the tunables that this kernel has. */
 export async function setWherePresent({ mem, machine }: Context, settings: Settings): Promise<void> {
   for (const [name, value] of Object.entries(settings)) {

@@ -1,5 +1,6 @@
 import { type Context, defineTest, type Step, type Worker } from '../../lib/index.ts';
-import { requireDisruptive, setWherePresent } from './conditions.ts';
+import { requireDisruptive } from '../bystanders.ts';
+import { setWherePresent } from './conditions.ts';
 import { cachedFolder, countSurvivors, ENTRIES, PASSES, STRAGGLERS } from './dentries.ts';
 import { emptyBatch, type OpenFile, openFile, type Range } from './disk.ts';
 import { holdWriteback } from './flusher.ts';

@@ -1,6 +1,7 @@
 // Fragments memory on purpose, and measures what compaction makes of it.
 import { calc, type Context, SkipError, type Step, type Worker } from '../../lib/index.ts';
-import { mapSmallPages, requireDisruptive, requireFree, setWherePresent } from './conditions.ts';
+import { requireDisruptive } from '../bystanders.ts';
+import { mapSmallPages, requireFree, setWherePresent } from './conditions.ts';
 import { emptyBatch } from './disk.ts';
 import { frameOf, readPagemap } from './pagemap.ts';
 

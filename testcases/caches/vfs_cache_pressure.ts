@@ -1,5 +1,5 @@
 import { defineTest } from '../../lib/index.ts';
-import { requireDisruptive } from './conditions.ts';
+import { requireDisruptive } from '../bystanders.ts';
 import { cachedFolder, countSurvivors, ENTRIES, PASSES, STRAGGLERS } from './dentries.ts';
 
 export default defineTest({

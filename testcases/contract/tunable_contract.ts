@@ -1,6 +1,7 @@
 import { catalogue, FOLDERS, type Tunable } from '../../lib/catalogue/index.ts';
 import { isTried } from '../../lib/catalogue/trials.ts';
 import { type Context, defineTest, SkipError, type Step, text } from '../../lib/index.ts';
+import { destructive } from '../bystanders.ts';
 import { type Clause, clausesOf, type Write } from './clauses.ts';
 
 type Probe = Pick<Context, 'mem' | 'machine' | 'check'>;
@@ -95,8 +96,9 @@ export default defineTest({
     just outside them, and junk, must be refused with the old value kept. A text that is too long must be cut, and a
     write must clear the tunable's counterpart.
 
-    A value that could hurt a live machine is tried only in a VM, and every value lasts for one request. Where a
-    kernel is older than the catalogue, or newer and the range is not documented, a difference is only a warning.`,
+    A value that could hurt a live machine is tried only in a VM or with \`--disposable\`, and every value lasts for
+    one request. Where a kernel is older than the catalogue, or newer and the range is not documented, a difference
+    is only a warning.`,
   options: {
     folder: { flag: 'f', doc: 'The folder of /proc/sys to try.', default: 'all', choices: [...FOLDERS, 'all'] },
   },
@@ -108,7 +110,7 @@ export default defineTest({
     const present = (await machine.batch(chosen.map((tunable) => find(probe, tunable)))).filter((found) => !!found);
     if (present.length === 0) throw new SkipError('this kernel has none of these tunables');
 
-    const tried = present.filter(({ tunable }) => isTried(tunable, machine.kind === 'vm'));
+    const tried = present.filter(({ tunable }) => isTried(tunable, machine.disposable));
     for (const found of tried) {
       const { name, counterpart } = found.tunable;
       if (found.obstacle) {
@@ -121,6 +123,6 @@ export default defineTest({
     }
     const left = present.length - tried.length;
     if (left > 0)
-      check.skip('the other contracts', `${left} tunables could hurt a live machine, so only a VM tries them`);
+      check.skip('the other contracts', destructive(`could wreck the machine to try these ${left} tunables`));
   },
 });

@@ -1,13 +1,16 @@
 import { type Context, defineTest, type Outcome, type Step } from '../../lib/index.ts';
+import { disruptive, topProcess } from '../bystanders.ts';
 import { Ladder } from './ladder.ts';
 import { NOBODY } from '../privileges.ts';
-import { mostMappingsHeld } from './proc-maps.ts';
+import { countMappings } from './proc-maps.ts';
 
 const LIMITS = [1024n, 2048n, 4096n, 8192n, 16384n, 32768n, 65536n];
 /** How far below a limit each way of adding mappings starts. */
 const ROOM = 2n;
 /** What a live machine's other processes may add to their mappings while the limit is low. */
 const HEADROOM = 256n;
+/** The highest limit of a machine's own that is worth the climb: each mapping costs some 200 bytes. */
+const MOST_MAPPINGS = 2n ** 18n;
 
 interface Way {
   name: string;
@@ -112,13 +115,15 @@ async function climb(context: Context, ladder: Ladder, limits: bigint[], whose: 
   return true;
 }
 
-async function harmlessLimits({ machine, check }: Context, present: bigint): Promise<bigint[]> {
+async function harmlessLimits({ machine, check, allowDisruptive }: Context, present: bigint): Promise<bigint[]> {
   if (machine.kind === 'vm') return LIMITS;
-  const { pid, count } = await mostMappingsHeld(machine);
-  const harmless = LIMITS.filter((limit) => limit >= present || limit >= count + HEADROOM);
-  for (const limit of LIMITS.filter((limit) => !harmless.includes(limit)))
-    check.skip(`the limit of ${limit} must hold`, `it could crash process ${pid}, which holds ${count} mappings`);
-  return harmless;
+  const top = allowDisruptive ? await topProcess(machine, 'maps', countMappings) : undefined;
+  const harmless = LIMITS.filter((limit) => limit >= present || (top && limit >= top.amount + HEADROOM));
+  const reason = top
+    ? `it could crash process ${top.pid}, which holds ${top.amount} mappings`
+    : disruptive(`would allow other programs fewer mappings than ${present}`);
+  for (const limit of LIMITS) if (!harmless.includes(limit)) check.skip(`the limit of ${limit} must hold`, reason);
+  return harmless.length === 0 && present <= MOST_MAPPINGS ? [present] : harmless;
 }
 
 export default defineTest({
@@ -127,8 +132,8 @@ export default defineTest({
 
     At each limit from 1024 to 65536, by doubling, mmap stops at exactly the limit plus one, and splitting a mapping
     by mprotect, munmap or madvise stops at exactly the limit. It binds root and ordinary users, and brk and mremap
-    too. On a live machine a limit lasts for one request, and is left out if a running process is close to it.
-    See Documentation/admin-guide/sysctl/vm.rst.`,
+    too. On a live machine a limit below its own needs \`--allow-disruptive\`, and is left out if a running process is
+    close to it. See Documentation/admin-guide/sysctl/vm.rst.`,
   needs: { tunables: ['vm.max_map_count'] },
   covers: ['vm.max_map_count'],
 

@@ -1,4 +1,5 @@
 import { type Context, defineTest, type Outcome, type Step, type Worker } from '../../lib/index.ts';
+import { objectionTo } from '../bystanders.ts';
 import { workersWithout } from '../privileges.ts';
 
 const FIXED = 'MAP_PRIVATE|MAP_ANONYMOUS|MAP_FIXED';
@@ -65,7 +66,7 @@ export default defineTest({
 
     The boundary is exact to the page, for mmap, mremap and a growing stack, and a hint below it is raised. Neither
     being root nor owning a user namespace replaces the capability. The values 0 and one page are tried only in a
-    VM. See Documentation/admin-guide/sysctl/vm.rst.`,
+    VM, and values above the machine's own need \`--allow-disruptive\`. See Documentation/admin-guide/sysctl/vm.rst.`,
   needs: { tunables: ['vm.mmap_min_addr'] },
   covers: ['vm.mmap_min_addr'],
 
@@ -76,7 +77,14 @@ export default defineTest({
     const [, user] = unprivileged[0]!;
     const root = await machine.worker();
 
-    for (const floor of machine.kind === 'vm' ? [0n, page, ...RAISED] : RAISED) {
+    const own = await mem.get_sys_tune('mmap_min_addr');
+    const low = machine.kind === 'vm' ? [0n, page] : own % page === 0n && own < RAISED[0]! ? [own] : [];
+    for (const floor of [...low, ...RAISED]) {
+      const objection = await objectionTo(context, { 'vm.mmap_min_addr': floor });
+      if (objection) {
+        check.skip(`at ${floor}, the boundary must hold`, objection);
+        continue;
+      }
       const probes = unprivileged.flatMap(([who, worker]) => boundary(context, who, worker, floor));
       if (RAISED.includes(floor)) {
         probes.push(...otherWays(context, user, floor));
@@ -86,6 +94,10 @@ export default defineTest({
         { mmap_min_addr: floor },
         probes.map(([, , request]) => request),
       );
+      if (low.includes(floor) && found[0] === 'EACCES') {
+        check.skip(`at ${floor}, the boundary must hold`, 'a security module has a higher floor of its own');
+        continue;
+      }
       probes.forEach(([promise, answers], at) =>
         check.that(`at ${floor}, ${promise}`, answers.includes(found[at]!), {
           settings: `mmap_min_addr=${floor}`,

@@ -1,4 +1,5 @@
 import { BrokenError, type Context, defineTest, output, SkipError, type Worker } from '../../lib/index.ts';
+import { objectionTo } from '../bystanders.ts';
 import { NOBODY, workersWithout } from '../privileges.ts';
 
 // From linux/userfaultfd.h, the same on every architecture.
@@ -83,7 +84,8 @@ export default defineTest({
       });
     }
 
-    for (const value of [0, 1]) {
+    const objection = await objectionTo(context, { 'vm.unprivileged_userfaultfd': 0 });
+    for (const value of objection ? [1] : [0, 1]) {
       await expect('CAP_SYS_PTRACE must get a full userfaultfd', root, value, 0, 'granted');
       for (const [who, worker] of unprivileged) {
         const [verb, answer] = value ? ['get', 'granted'] : ['be refused', 'EPERM'];
@@ -95,7 +97,8 @@ export default defineTest({
 
     await checkFaults(context, "at 1, a user must be handed the kernel's faults", 1, 0, 'handed to the process');
     const kept = "at 0, a user must not be handed the kernel's faults";
-    if (hasUserMode) await checkFaults(context, kept, 0, UFFD_USER_MODE_ONLY, 'EFAULT');
+    if (objection) check.skip(kept, objection);
+    else if (hasUserMode) await checkFaults(context, kept, 0, UFFD_USER_MODE_ONLY, 'EFAULT');
     else check.skip(kept, 'this kernel has no UFFD_USER_MODE_ONLY, which came with Linux 5.11');
   },
 });

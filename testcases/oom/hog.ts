@@ -11,6 +11,7 @@ import {
   WorkerDiedError,
   type WorkerOptions,
 } from '../../lib/index.ts';
+import { disruptive } from '../bystanders.ts';
 import { type Kill, parseInvoker, parseKills } from './records.ts';
 
 export type Scene = Pick<Context, 'mem' | 'machine' | 'check'>;
@@ -155,5 +156,5 @@ type Part = (scene: Scene) => Promise<void>;
 export async function inEachPlace(context: Context, ofCgroup: Part, ofMachine: Part): Promise<void> {
   await unlessSkipped(context, "a cgroup's OOM", () => ofCgroup(context));
   if (context.allowDisruptive) await ofMachine(context);
-  else context.check.skip("the machine's OOM", 'it exhausts all memory: give --allow-disruptive, or use a VM');
+  else context.check.skip("the machine's OOM", disruptive("exhausts the whole machine's memory"));
 }

@@ -3,6 +3,7 @@ import { become, NOBODY, requirePrivileges } from '../privileges.ts';
 import { checkEdge } from './judge.ts';
 import { mapping } from './requests.ts';
 import { openRig, RIG_TUNABLES } from './rig.ts';
+import { startAsker } from './shield.ts';
 
 export default defineTest({
   name: 'admin_reserve_kbytes',
@@ -24,13 +25,13 @@ export default defineTest({
           : { bytes: 0n, sum: 'nothing, with CAP_SYS_ADMIN' },
       });
 
-    const user = await machine.worker({ uid: NOBODY });
+    const user = await startAsker(rig, { uid: NOBODY });
     await checkHeld('a request of an ordinary user plus a small admin reserve', user, size / 4n, true);
     await checkHeld('a request of an ordinary user plus a large admin reserve', user, 5n * size, true);
     await checkHeld('a request of an ordinary user with no admin reserve', user, 0n, true);
 
     const privileges = await requirePrivileges(machine, 'CAP_SYS_ADMIN');
-    const [lesserRoot, admin] = [await machine.worker(), await machine.worker()];
+    const [lesserRoot, admin] = [await startAsker(rig), await startAsker(rig)];
     await machine.batch([
       privileges.without(lesserRoot, 'CAP_SYS_ADMIN'),
       admin.must('prctl', 'PR_SET_KEEPCAPS', 1),

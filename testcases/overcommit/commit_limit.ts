@@ -3,6 +3,7 @@ import { checkEdge } from './judge.ts';
 import { checkLimit, harmlessly, inEachShape } from './limit.ts';
 import { mapping } from './requests.ts';
 import { openRig, put, type Rig, RIG_TUNABLES } from './rig.ts';
+import { UNSHIELDED } from './shield.ts';
 
 /** The last overflows a product that is held in 32 bits. */
 const RATIOS = [0n, 1n, 33n, 99n, 100n, 101n, 250n, 1_000_000n];
@@ -14,7 +15,8 @@ async function checkRatios(rig: Rig, when: string): Promise<void> {
     checkLimit(rig, `CommitLimit must follow a ratio of ${RATIOS[at]}${when}`, meminfo, RATIOS[at]!);
 
   // What the kernel prints need not be what it enforces.
-  await checkEdge(rig, `a request under a low ratio${when}`, mapping(worker, size), { ratio: 1n });
+  const objection = rig.shield.bytes > 0n ? UNSHIELDED : undefined;
+  await checkEdge(rig, `a request under a low ratio${when}`, mapping(worker, size), { ratio: 1n, objection });
   await checkEdge(rig, `a request under a ratio above 100${when}`, mapping(worker, size), { ratio: 130n });
 }
 

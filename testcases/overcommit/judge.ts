@@ -9,11 +9,20 @@ import { type Rig, runTrial, type Setup, type Trial } from './rig.ts';
 export type Answer = 'granted' | 'refused';
 
 /** The trials of one request by number. Each is run when first asked for, so several checks can share them. */
-export type Series = (index: number) => Promise<Trial>;
+export interface Series {
+  trial: (index: number) => Promise<Trial>;
+  /** Why none may be run, if that is so. */
+  objection?: string;
+}
 
 export function seriesOf(run: () => Promise<Trial>): Series {
   const trials: Promise<Trial>[] = [];
-  return (index) => (trials[index] ??= run());
+  return { trial: (index) => (trials[index] ??= run()) };
+}
+
+function trialsOf(rig: Rig, request: Request, setup: Setup): Series {
+  const objection = setup.objection ?? rig.shield.objections[setup.mode ?? 2];
+  return { ...seriesOf(() => runTrial(rig, request, setup)), objection };
 }
 
 function readings({ committed: { before, held, after, idle } }: Trial): string {
@@ -27,9 +36,10 @@ export async function settle(
   series: Series,
   observe: (trial: Trial) => Observation,
 ): Promise<Trial | undefined> {
+  if (series.objection) return void check.skip(name, series.objection);
   const observations: Observation[] = [];
   for (;;) {
-    const trial = await series(observations.length);
+    const trial = await series.trial(observations.length);
     observations.push(observe(trial));
     const finding = weigh(observations, machine.kind === 'vm');
     if (finding === 'unmeasured') {
@@ -39,7 +49,8 @@ export async function settle(
       });
       return undefined;
     }
-    if (finding) return series(observations.findLastIndex((o) => !o.disturbed && o.right === (finding === 'right')));
+    if (finding)
+      return series.trial(observations.findLastIndex((o) => !o.disturbed && o.right === (finding === 'right')));
   }
 }
 
@@ -53,11 +64,14 @@ export function observeAnswer({ machine }: Rig, trial: Trial, expected: Answer):
 }
 
 export function describe(trial: Trial): Details {
-  const { mode = 2, roomBytes, adminBytes = 0n, userBytes = 0n } = trial.setup;
+  const { mode = 2, roomBytes, adminBytes = 0n, userBytes = trial.shieldBytes } = trial.setup;
   return {
     settings: `mode ${mode}, admin_reserve_kbytes ${adminBytes / 1024n}, user_reserve_kbytes ${userBytes / 1024n}`,
     limit: trial.limit,
-    room: roomBytes === undefined ? undefined : `${exact(roomBytes)} = limit - committed`,
+    room:
+      roomBytes === undefined
+        ? undefined
+        : `${exact(roomBytes)} = limit - committed${trial.shieldBytes ? ' - user reserve' : ''}`,
     committed: readings(trial),
   };
 }
@@ -93,7 +107,7 @@ export async function checkCost(
   cost: bigint,
   setup: Setup = {},
 ): Promise<void> {
-  const series = seriesOf(() => runTrial(rig, request, setup));
+  const series = trialsOf(rig, request, setup);
   await checkChange(rig, `${what} must be charged ${cost ? 'in full' : 'nothing'}`, series, 'held', cost);
   await checkChange(rig, `${what} must leave no charge once released`, series, 'released', 0n);
 }
@@ -106,7 +120,7 @@ export async function checkAnswer(
   request: Request,
   setup: Setup,
 ): Promise<void> {
-  const series = seriesOf(() => runTrial(rig, request, setup));
+  const series = trialsOf(rig, request, setup);
   const trial = await settle(rig, name, series, (trial) => ({
     ...observeAnswer(rig, trial, expected),
     disturbed: !trial.isSameMemory,
@@ -146,7 +160,7 @@ export async function checkEdge(rig: Rig, what: string, request: Request, edge: 
   const [page, heldBytes] = [rig.machine.pageBytes, heldBack?.bytes ?? 0n];
 
   async function side(name: string, expected: Answer, spareBytes: bigint): Promise<Trial | undefined> {
-    const series = seriesOf(() => runTrial(rig, request, { ...edge, roomBytes: bytes + heldBytes + spareBytes }));
+    const series = trialsOf(rig, request, { ...edge, roomBytes: bytes + heldBytes + spareBytes });
     const trial = await settle(rig, name, series, (trial) => observeAnswer(rig, trial, expected));
     if (!trial) return undefined;
     const asked = { mode: 2, bytes, limitBytes: max(bytes + spareBytes - page, 0n), granted: trial.granted };
@@ -170,8 +184,9 @@ export async function checkCharged(rig: Rig, what: string, request: Request): Pr
   const name = `${what} must leave no charge when refused`;
   if (atLimit?.granted) return rig.check.skip(name, 'the kernel did not refuse it');
   // Further trials ask far beyond the limit, where other processes cannot turn the refusal into a grant.
-  const beyond = seriesOf(() => runTrial(rig, request, { roomBytes: -rig.size }));
-  await checkChange(rig, name, async (index) => (index === 0 && atLimit) || beyond(index), 'refused', 0n);
+  const beyond = trialsOf(rig, request, { roomBytes: -rig.size });
+  const trial: Series['trial'] = async (index) => (index === 0 && atLimit) || beyond.trial(index);
+  await checkChange(rig, name, { ...beyond, trial }, 'refused', 0n);
 }
 
 /** All that holds for a path which is not charged. */

@@ -30,6 +30,7 @@ export default defineTest({
     const rig = await openRig(context);
     const { machine, worker, memory, size } = rig;
     const sum = memory.ramBytes + memory.swapBytes;
+    if (rig.shield.objections[0]) throw new SkipError(rig.shield.objections[0]);
     // Vendors have backported the rule.
     if (!machine.atLeast('5.2') && !(await runTrial(rig, mapping(worker, sum), { mode: 0 })).granted)
       throw new SkipError('before Linux 5.2, mode 0 estimates the free memory and has no fixed boundary');

@@ -1,16 +1,27 @@
 import { type Context, defineTest, formatBytes, type Settings, type Worker } from '../../lib/index.ts';
-import { commitLimitBytes, marginBytes, max, min } from './accounting.ts';
+import { commitLimitBytes, marginBytes, max, type Memory, min } from './accounting.ts';
 import { exact, fits, limitFormula, memoryOf } from './figures.ts';
+import { raiseShield, type Shield, startAsker } from './shield.ts';
+
+const MOST_RATIO = 2n ** 31n - 1n;
 
 interface Probe extends Pick<Context, 'mem' | 'machine' | 'check'> {
+  shield: Shield;
   worker: Worker;
   ratio: bigint;
 }
 
+/** Mode 2 at the probe's ratio. Behind a shield the ratio is far higher, and the worker gets none of the difference. */
+function strictly({ shield, ratio }: Probe, memory: Memory): Settings {
+  if (shield.bytes === 0n) return { overcommit_ratio: ratio, overcommit_memory: 2 };
+  const raised = min(ratio + (shield.bytes * 100n) / (memory.ramBytes - memory.hugetlbBytes), MOST_RATIO);
+  const added = commitLimitBytes(memory, raised) - commitLimitBytes(memory, ratio);
+  return { overcommit_ratio: raised, user_reserve_kbytes: added / 1024n, overcommit_memory: 2 };
+}
+
 async function checkNever(probe: Probe): Promise<void> {
-  const { mem, machine, check, worker, ratio } = probe;
-  const settings: Settings = { overcommit_ratio: ratio, overcommit_memory: 2 };
-  const [start, size] = await mem.under(settings, [
+  const { mem, machine, check, shield, worker, ratio } = probe;
+  const [start, size] = await mem.under({ overcommit_memory: 1, overcommit_ratio: ratio }, [
     mem.meminfo(),
     machine.number(`/proc/${worker.pid}/status`, 'VmSize:'),
   ]);
@@ -22,17 +33,21 @@ async function checkNever(probe: Probe): Promise<void> {
     found: exact(limit),
   });
 
-  const margin = marginBytes(memory, machine);
+  const [settings, margin] = [strictly(probe, memory), marginBytes(memory, machine)];
   // The most that the two reserves can hold back from this worker.
-  const reserves = (size * 1024n) / 32n + (await mem.get_sys_tune('admin_reserve_kbytes')) * 1024n;
+  const reserves = (size * 1024n) / 32n - shield.bytes + (await mem.get_sys_tune('admin_reserve_kbytes')) * 1024n;
 
   async function ask(name: string, answer: 'granted' | 'refused', bytes: bigint): Promise<void> {
+    if (shield.objections[2]) return check.skip(name, shield.objections[2]);
     if (!(await fits(probe, name, bytes))) return;
     const { granted, before, after } = await mem.allocate(bytes, settings, worker);
     const committed = [before.bytes('Committed_AS'), after.bytes('Committed_AS')] as const;
     const figures = {
       limit: limit === expected ? `${formatBytes(limit)} = ${limitFormula(memory, ratio)}` : formatBytes(limit),
       committed: `${formatBytes(committed[0])}, margin ${formatBytes(margin)} (${machine.onlineCpus} CPUs x batch)`,
+      shield: shield.bytes
+        ? `overcommit_ratio raised by ${formatBytes(shield.bytes)}, which the user reserve holds back`
+        : undefined,
     };
     const isCertain =
       answer === 'granted'
@@ -67,6 +82,8 @@ async function askLoosely(
 ): Promise<void> {
   const { mem, machine, check, worker, ratio } = probe;
   const name = `mode ${mode} must ${answer === 'granted' ? 'grant' : 'refuse'} ${what}`;
+  const objection = probe.shield.objections[mode];
+  if (objection) return check.skip(name, objection);
   if (!(await fits(probe, name, bytes))) return;
   // The mode goes first: on a machine in mode 2, a low ratio alone would starve everyone.
   const { granted, before } = await mem.allocate(bytes, { overcommit_memory: mode, overcommit_ratio: ratio }, worker);
@@ -89,7 +106,11 @@ async function checkGuess(probe: Probe, sum: bigint): Promise<void> {
   await askLoosely(probe, 0, 'twice RAM and swap', 'refused', sum * 2n);
 
   // Before 5.2 mode 0 estimated what is free, so it never granted all of RAM. Vendors have backported the new rule.
-  if (machine.atLeast('5.2') || (await mem.allocate(sum, { overcommit_memory: 0 }, worker)).granted) {
+  if (
+    machine.atLeast('5.2') ||
+    probe.shield.objections[0] ||
+    (await mem.allocate(sum, { overcommit_memory: 0 }, worker)).granted
+  ) {
     return askLoosely(probe, 0, 'the free memory', 'granted', free);
   }
   check.skip('mode 0 must grant the free memory', 'before Linux 5.2 the answer is not stable');
@@ -113,15 +134,17 @@ export default defineTest({
       doc: 'The value of vm.overcommit_ratio, in percent.',
       default: 50n,
       min: 0n,
-      max: 2n ** 31n - 1n,
+      max: MOST_RATIO,
     },
   },
   needs: { tunables: ['vm.overcommit_memory', 'vm.overcommit_ratio'] },
   covers: ['vm.overcommit_memory', 'vm.overcommit_ratio'],
 
-  async run({ mem, machine, check, options: { ratio } }) {
+  async run(context) {
+    const { mem, machine, check, options } = context;
     await machine.stayOn(machine.cpus[0]!);
-    const probe = { mem, machine, check, ratio, worker: await machine.worker() };
+    const shield = await raiseShield(context);
+    const probe = { mem, machine, check, shield, ratio: options.ratio, worker: await startAsker({ machine, shield }) };
     const { ramBytes, swapBytes } = memoryOf(machine, await mem.meminfo());
     const sum = ramBytes + swapBytes;
 

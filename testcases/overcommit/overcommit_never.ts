@@ -3,17 +3,19 @@ import { batchBytes, wholePages } from './accounting.ts';
 import { checkCharged, checkEdge } from './judge.ts';
 import { mapping, pieces, type Request, reserve, together } from './requests.ts';
 import { openRig, type Rig, RIG_TUNABLES } from './rig.ts';
+import { startAsker } from './shield.ts';
 
 const MOST_CPUS = 4;
 const PIECES_PER_CPU = 30n;
 
 /** Pieces below the batch from several CPUs. Each CPU may keep one batch of them from the shared counter. */
-async function smallPieces({ machine, memory }: Rig): Promise<Request> {
+async function smallPieces(rig: Rig): Promise<Request> {
+  const { machine, memory } = rig;
   const batch = batchBytes(memory, machine, 2);
   const pieceBytes = wholePages(batch / 4n, machine.pageBytes);
   const requests = [];
   for (const cpu of machine.cpus.slice(0, MOST_CPUS)) {
-    const worker = await machine.worker({ cpu });
+    const worker = await startAsker(rig, { cpu });
     requests.push(pieces(worker, await reserve(worker, PIECES_PER_CPU * pieceBytes), PIECES_PER_CPU, pieceBytes));
   }
   return { ...together(machine, requests), lagBytes: BigInt(requests.length) * batch };

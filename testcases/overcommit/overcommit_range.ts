@@ -1,11 +1,10 @@
-import { defineTest } from '../../lib/index.ts';
-import { put } from './rig.ts';
+import { defineTest, SkipError } from '../../lib/index.ts';
+import { AMPLE_RATIO, put } from './rig.ts';
+import { objectionToGuessing } from './shield.ts';
 
 const MODES = ['0', '1', '2'];
 /** Those from 2^32 on are modes again once they are cut to 32 bits. */
 const NO_MODES = ['-1', '-2', '3', '4', `${2 ** 31 - 1}`, `${2 ** 32}`, `${2 ** 32 + 1}`, 'never'];
-/** Keeps mode 2 from refusing anyone in the meantime. */
-const AMPLE_RATIO = 1_000_000;
 
 export default defineTest({
   name: 'overcommit_range',
@@ -15,7 +14,10 @@ export default defineTest({
   needs: { tunables: ['vm.overcommit_memory', 'vm.overcommit_ratio'] },
   covers: ['vm.overcommit_memory'],
 
-  async run({ mem, machine, check }) {
+  async run(context) {
+    const { mem, machine, check } = context;
+    const objection = await objectionToGuessing(context);
+    if (objection) throw new SkipError(objection);
     for (const from of MODES) {
       const writes = [...MODES, ...NO_MODES].map((value) =>
         machine

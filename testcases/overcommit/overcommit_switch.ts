@@ -3,6 +3,7 @@ import { batchBytes, wholePages } from './accounting.ts';
 import { checkEdge } from './judge.ts';
 import { mapping, type Steps, together } from './requests.ts';
 import { openRig, put, type Rig, RIG_TUNABLES, type Setup } from './rig.ts';
+import { startAsker } from './shield.ts';
 
 /** On a larger machine, this many from each end of the list. */
 const CPUS_PER_END = 4;
@@ -40,7 +41,7 @@ async function checkFirstAnswers(rig: Rig, from: 0 | 1, asker: Worker, others: W
     const bytes = wholePages(batch / 2n, machine.pageBytes);
     const approach = drift(rig, others, direction, bytes, [lead, [put(rig, 'overcommit_memory', 2)]]);
     const what = `after a switch from mode ${from} with ${direction} pending on other CPUs, the first request ${where}`;
-    await checkEdge(rig, what, mapping(asker, size), { approach });
+    await checkEdge(rig, what, mapping(asker, size), { approach, objection: rig.shield.objections[from] });
   }
 }
 
@@ -71,7 +72,7 @@ export default defineTest({
     const { cpus } = rig.machine;
     const workers = [];
     for (const cpu of new Set([...cpus.slice(0, CPUS_PER_END), ...cpus.slice(-CPUS_PER_END)]))
-      workers.push(await rig.machine.worker({ cpu }));
+      workers.push(await startAsker(rig, { cpu }));
 
     // A large request gathers the part of its own CPU, so it takes two askers to cover them all.
     for (const from of [0, 1] as const) {

@@ -64,7 +64,7 @@ export default defineTest({
 
     The user reserve serves the hog's own user, and the admin reserve serves root alone. With neither, nobody can
     start a program until the hog is dead. See Documentation/admin-guide/sysctl/vm.rst.`,
-  needs: { tunables: RIG_TUNABLES, files: ['/proc/self/smaps'] },
+  needs: { tunables: RIG_TUNABLES, files: ['/proc/self/smaps'], disruptive: true },
   covers: ['vm.admin_reserve_kbytes', 'vm.user_reserve_kbytes'],
 
   async run(context) {

@@ -5,6 +5,7 @@ import { exact } from './figures.ts';
 import { checkAnswer, checkEdge } from './judge.ts';
 import { mapping, reserve } from './requests.ts';
 import { openRig, type Rig, RIG_TUNABLES } from './rig.ts';
+import { startAsker, UNSHIELDED } from './shield.ts';
 
 async function checkHeld(rig: Rig, what: string, worker: Worker, userBytes: bigint, adminBytes = 0n): Promise<void> {
   const { machine, size } = rig;
@@ -13,7 +14,8 @@ async function checkHeld(rig: Rig, what: string, worker: Worker, userBytes: bigi
     bytes: userReserveBytes(machine.pageBytes, processBytes, userBytes) + adminBytes,
     sum: `min(process of ${exact(processBytes)} / 32, user_reserve_kbytes)${adminBytes ? ' + admin_reserve_kbytes' : ''}`,
   };
-  await checkEdge(rig, what, mapping(worker, size), { userBytes, adminBytes, heldBack });
+  const objection = heldBack.bytes - adminBytes < rig.shield.bytes ? UNSHIELDED : undefined;
+  await checkEdge(rig, what, mapping(worker, size), { userBytes, adminBytes, heldBack, objection });
 }
 
 export default defineTest({
@@ -27,17 +29,18 @@ export default defineTest({
 
   async run(context) {
     const rig = await openRig(context);
-    const { machine, size } = rig;
-    const user = await machine.worker({ uid: NOBODY });
+    const { machine, shield, size } = rig;
+    const [above, below] = [shield.bytes + 2n * size, shield.bytes + size / 2n];
+    const user = await startAsker(rig, { uid: NOBODY });
     await checkHeld(rig, 'a request of a small process plus its 3% user reserve', user, size);
 
     for (const [who, worker] of Object.entries({ 'an ordinary user': user, root: rig.worker })) {
       await reserve(worker, 32n * size);
-      await checkHeld(rig, `a request of ${who} plus a user reserve of 3% of the process`, worker, 2n * size);
-      await checkHeld(rig, `a request of ${who} plus a user reserve capped by user_reserve_kbytes`, worker, size / 2n);
+      await checkHeld(rig, `a request of ${who} plus a user reserve of 3% of the process`, worker, above);
+      await checkHeld(rig, `a request of ${who} plus a user reserve capped by user_reserve_kbytes`, worker, below);
       await checkHeld(rig, `a request of ${who} with user_reserve_kbytes at 0`, worker, 0n);
     }
-    await checkHeld(rig, 'a request plus both reserves', user, size / 2n, size / 4n);
+    await checkHeld(rig, 'a request plus both reserves', user, below, size / 4n);
 
     // Before Linux 5.2, mode 0 grants only what is free.
     const { ramBytes, swapBytes } = rig.memory;

@@ -1,5 +1,6 @@
 // Requests with the answer that each must get, run as one batch under the settings that they are about.
-import type { Checks, Details, Outcome, Settings, Step } from '../../lib/index.ts';
+import type { Checks, Context, Details, Outcome, Settings, Step } from '../../lib/index.ts';
+import { objectionTo } from '../bystanders.ts';
 
 /** Where settings apply: `mem` for the whole machine, or a `Namespace`. */
 export interface Scope {
@@ -74,5 +75,15 @@ export function verifier(check: Checks, scope: Scope): Verify {
   return async (settings, entries) => {
     const trials = script(entries);
     trials.judge(check, settings, await scope.under(settings, trials.steps));
+  };
+}
+
+/** A verifier for the whole machine's settings. It skips trials whose settings could get other programs refused. */
+export function machineVerifier(context: Pick<Context, 'mem' | 'check' | 'allowDisruptive'>): Verify {
+  const { mem, check } = context;
+  return async (settings, entries) => {
+    const objection = await objectionTo(context, settings);
+    if (!objection) return verifier(check, mem)(settings, entries);
+    for (const entry of entries) if ('step' in entry) check.skip(entry.name, objection);
   };
 }

@@ -1,4 +1,5 @@
 import { type Context, defineTest, SkipError } from '../../lib/index.ts';
+import { disruptive } from '../bystanders.ts';
 import { protectionOf } from './arithmetic.ts';
 import { zonesUnder } from './watermarks.ts';
 import { labelOf, readZones, type Zone } from './zones.ts';
@@ -88,6 +89,6 @@ export default defineTest({
         whole,
         each(() => 1n),
       );
-    else check.skip(whole, 'it would close the lower zones to most requests: give --allow-disruptive, or use a VM');
+    else check.skip(whole, disruptive('would close the lower zones to most requests'));
   },
 });

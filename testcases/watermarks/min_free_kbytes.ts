@@ -1,4 +1,5 @@
 import { type Context, defineTest } from '../../lib/index.ts';
+import { disruptive } from '../bystanders.ts';
 import { max, min } from '../overcommit/accounting.ts';
 import { checkUnderPressure, type Reserve } from './pressure.ts';
 import { checkWatermarks } from './watermarks.ts';
@@ -52,9 +53,6 @@ export default defineTest({
       await checkWatermarks(context, `the watermarks must follow ${label}`, { min_free_kbytes: kbytes });
 
     if (context.allowDisruptive) return checkUnderPressure(context, reserves);
-    context.check.skip(
-      'the reserve must stay free under pressure',
-      "it exhausts the whole machine's memory: give --allow-disruptive, or use a VM",
-    );
+    context.check.skip('the reserve must stay free under pressure', disruptive("exhausts the whole machine's memory"));
   },
 });

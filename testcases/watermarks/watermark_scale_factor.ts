@@ -1,4 +1,5 @@
 import { defineTest } from '../../lib/index.ts';
+import { disruptive } from '../bystanders.ts';
 import { checkWatermarks } from './watermarks.ts';
 
 const FACTORS = [1n, 10n, 11n, 125n, 333n];
@@ -21,9 +22,9 @@ export default defineTest({
       const name = `the watermarks must follow a factor of ${factor}`;
       if (allowDisruptive || !large.includes(factor))
         await checkWatermarks(context, name, { watermark_scale_factor: factor });
-      else check.skip(name, `it would have ${factor / 50n}% of memory reclaimed: give --allow-disruptive, or use a VM`);
+      else check.skip(name, disruptive(`would have ${factor / 50n}% of memory reclaimed`));
     }
-    if (machine.kind !== 'vm') return;
+    if (!machine.disposable) return;
     // A quarter of the usual reserve hides the small factors.
     for (const factor of FACTORS) {
       await checkWatermarks(context, `with a small reserve, the watermarks must follow a factor of ${factor}`, {

@@ -1,4 +1,5 @@
 import { type Context, defineTest, output, type Step, text } from '../../../lib/index.ts';
+import { destructive } from '../../bystanders.ts';
 import { become, requirePrivileges, USERS } from '../../privileges.ts';
 import type { Values } from '../trials.ts';
 import {
@@ -97,7 +98,7 @@ async function hasStaticHelper({ machine }: Pick<Context, 'machine'>): Promise<b
 async function checkPipe({ mem, machine, check }: Context, { worker, folder }: Site): Promise<void> {
   const name = 'a pattern that starts with | must run the program that it names';
   // The kernel runs it outside any container, and distributions restrict what it may be.
-  if (machine.kind !== 'vm') return check.skip(name, 'only a VM may be made to run a program for its cores');
+  if (!machine.disposable) return check.skip(name, destructive('has the kernel run a program as root'));
   const program = `${folder}/receiver.${UID}`;
   const holder = await machine.worker();
   const file = holder.must('openat', 'AT_FDCWD', text(program), 'O_RDONLY');
@@ -125,7 +126,7 @@ export default defineTest({
   doc: `kernel.core_pattern names a crashed process's core file, and each of its specifiers means what it promises.
 
     A relative name is in the process's own folder. A pattern that starts with \`|\` names a program, which is tried in a
-    VM only. See Documentation/admin-guide/sysctl/kernel.rst.`,
+    VM or with \`--disposable\`. See Documentation/admin-guide/sysctl/kernel.rst.`,
   needs: { tunables: ['kernel.core_pattern', 'kernel.core_uses_pid'], files: [COREDUMP_FILTER] },
   covers: ['kernel.core_pattern'],
 

@@ -33,7 +33,7 @@ export default defineTest({
 
     At the limit a new file of any kind gets ENFILE, unless the process has CAP_SYS_ADMIN. The kernel counts per CPU,
     so the boundary has a margin of the CPUs times their batch. See Documentation/admin-guide/sysctl/fs.rst.`,
-  needs: { tunables: ['fs.file-max'], files: [FILE_NR] },
+  needs: { tunables: ['fs.file-max'], files: [FILE_NR], disruptive: true },
   covers: ['fs.file-max'],
 
   async run({ mem, machine, check }) {

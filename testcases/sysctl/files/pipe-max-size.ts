@@ -1,9 +1,13 @@
 import { defineTest } from '../../../lib/index.ts';
+import { requireDisruptive } from '../../bystanders.ts';
+import { max } from '../../overcommit/accounting.ts';
 import { become, requirePrivileges, USERS } from '../../privileges.ts';
-import { answers, succeeds, verifier, yields } from '../trials.ts';
+import { answers, machineVerifier, succeeds, yields } from '../trials.ts';
 import { DEFAULT_PAGES, pipe } from './pipes.ts';
 
 const QUOTAS_OFF = { 'fs.pipe-user-pages-soft': 0, 'fs.pipe-user-pages-hard': 0 };
+/** A pipe's table of pages is one block of memory, which for a larger pipe may not be there. */
+const MOST_PAGES = 1024n;
 
 export default defineTest({
   name: 'pipe-max-size',
@@ -13,13 +17,17 @@ export default defineTest({
   needs: { tunables: ['fs.pipe-max-size', ...Object.keys(QUOTAS_OFF)], kernel: '4.9' },
   covers: ['fs.pipe-max-size'],
 
-  async run({ mem, machine, check }) {
+  async run(context) {
+    const { mem, machine, allowDisruptive } = context;
     const privileges = await requirePrivileges(machine, 'CAP_SYS_RESOURCE', 'CAP_SETUID');
     const [user, root] = [await machine.worker(), await machine.worker()];
     await become(machine, user, USERS.ordinary);
-    const verify = verifier(check, mem);
+    const verify = machineVerifier(context);
     const usual = DEFAULT_PAGES * machine.pageBytes;
-    const [small, large] = [usual / 4n, usual * 4n];
+    const own = await mem.get_sys_tune('fs.pipe-max-size');
+    const [small, large] = [usual / 4n, allowDisruptive ? usual * 4n : max(usual * 4n, own)];
+    if (large > MOST_PAGES * machine.pageBytes)
+      requireDisruptive(context, `would take pipes of ${own} bytes from others`);
     const [users, capped] = [pipe(machine, user), pipe(machine, user)];
     const [roots, exempt] = [pipe(machine, root), pipe(machine, root)];
 

@@ -1,7 +1,7 @@
 // fs.protected_fifos and fs.protected_regular are one rule, for two types of file.
 import { type Context, text } from '../../../lib/index.ts';
 import { USERS } from '../../privileges.ts';
-import { verifier } from '../trials.ts';
+import { machineVerifier } from '../trials.ts';
 import { type Case, type Folder, ruling, setScene } from './scene.ts';
 
 const { ordinary, stranger, landlord } = USERS;
@@ -25,12 +25,14 @@ function casesOf(noun: string): (Case & { folder: Folder; owner?: number; byRoot
   ];
 }
 
-export async function checkCreate({ mem, machine, check }: Context, tunable: keyof typeof TYPES): Promise<void> {
+export async function checkCreate(context: Context, tunable: keyof typeof TYPES): Promise<void> {
+  const { mem, machine, allowDisruptive } = context;
   const { type, noun, other } = TYPES[tunable];
   const scene = await setScene(machine);
   const files = casesOf(noun).map((entry, at) => ({ ...entry, path: `${entry.folder}/${at}` }));
   await machine.batch(files.map(({ path, owner = stranger }) => scene.file(path, type, owner, 0o666)));
 
+  const strictest = allowDisruptive ? 2n : await mem.get_sys_tune(other);
   for (const value of [0, 1, 2]) {
     // A FIFO that is opened for both reading and writing waits for nobody.
     const trials = files.map(({ byRoot, path, flags = 'O_RDWR|O_CREAT', ...entry }) => {
@@ -38,6 +40,6 @@ export async function checkCreate({ mem, machine, check }: Context, tunable: key
       return ruling(entry, value, 'EACCES', opener.call('openat', 'AT_FDCWD', text(path), flags, 0o600));
     });
     // The other tunable says the opposite, so that heeding the wrong one shows.
-    await verifier(check, mem)({ [tunable]: value, [other]: value === 2 ? 0 : 2 }, trials);
+    await machineVerifier(context)({ [tunable]: value, [other]: value === 2 ? 0 : strictest }, trials);
   }
 }

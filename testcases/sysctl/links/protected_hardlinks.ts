@@ -1,6 +1,6 @@
 import { defineTest, type Outcome, type Step, text, type Worker } from '../../../lib/index.ts';
 import { USERS } from '../../privileges.ts';
-import { verifier } from '../trials.ts';
+import { machineVerifier } from '../trials.ts';
 import { type Case, ruling, setScene } from './scene.ts';
 
 const CASES: (Case & { mode: number; type?: 'S_IFREG' | 'S_IFIFO'; own?: true })[] = [
@@ -23,7 +23,8 @@ export default defineTest({
   needs: { tunables: ['fs.protected_hardlinks'] },
   covers: ['fs.protected_hardlinks'],
 
-  async run({ mem, machine, check }) {
+  async run(context) {
+    const { machine } = context;
     const scene = await setScene(machine);
     const { user, root, privileges } = scene;
     await machine.batch(
@@ -36,7 +37,7 @@ export default defineTest({
       worker.call('linkat', 'AT_FDCWD', text(`${at}`), 'AT_FDCWD', text(`unsticky/${links++}`), 0);
 
     for (const value of [0, 1]) {
-      await verifier(check, mem)({ 'fs.protected_hardlinks': value }, [
+      await machineVerifier(context)({ 'fs.protected_hardlinks': value }, [
         ...CASES.map((entry, at) => ruling(entry, value, 'EPERM', link(user, at))),
         privileges.without(root, 'CAP_FOWNER'),
         ruling({ what: `root without CAP_FOWNER ${CASES[0]!.what}`, refusedFrom: 1 }, value, 'EPERM', link(root, 0)),

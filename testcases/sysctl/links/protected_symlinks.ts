@@ -1,6 +1,6 @@
 import { defineTest, text } from '../../../lib/index.ts';
 import { USERS } from '../../privileges.ts';
-import { verifier } from '../trials.ts';
+import { machineVerifier } from '../trials.ts';
 import { type Case, type Folder, ruling, setScene } from './scene.ts';
 
 const { ordinary, stranger, landlord } = USERS;
@@ -30,7 +30,8 @@ export default defineTest({
   needs: { tunables: ['fs.protected_symlinks'] },
   covers: ['fs.protected_symlinks'],
 
-  async run({ mem, machine, check }) {
+  async run(context) {
+    const { machine } = context;
     const scene = await setScene(machine);
     const links = CASES.map((entry, at) => ({ ...entry, path: `${entry.folder}/${at}` }));
     await machine.batch([
@@ -46,7 +47,7 @@ export default defineTest({
         const follower = link.byRoot ? scene.root : scene.user;
         return ruling(link, value, 'EACCES', follower.call('openat', 'AT_FDCWD', text(link.path), 'O_RDONLY'));
       });
-      await verifier(check, mem)({ 'fs.protected_symlinks': value }, trials);
+      await machineVerifier(context)({ 'fs.protected_symlinks': value }, trials);
     }
   },
 });

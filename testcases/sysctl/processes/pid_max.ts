@@ -1,4 +1,5 @@
 import { type Context, defineTest, type Outcome, SkipError, type Step, type Worker } from '../../../lib/index.ts';
+import { destructive } from '../../bystanders.ts';
 import { census } from './census.ts';
 
 /** Once the pids have passed it, those below are never given out again. */
@@ -65,7 +66,7 @@ export default defineTest({
   name: 'pid_max',
   doc: `Process ids stay below kernel.pid_max, and wrap when they reach it.
 
-    In a VM the test also uses up every pid: the last one is pid_max - 1, and then fork gets EAGAIN. See
+    In a VM or with \`--disposable\` the test also uses up every pid: the last one is pid_max - 1, and then fork gets EAGAIN. See
     Documentation/admin-guide/sysctl/kernel.rst.`,
   needs: { tunables: ['kernel.pid_max'] },
   covers: ['kernel.pid_max'],
@@ -76,7 +77,8 @@ export default defineTest({
     const worker = await machine.worker({ cpu: machine.cpus[0] });
     const least = await leastPidMax(context);
     await checkWrap(context, worker, least);
-    if (machine.kind === 'vm') await checkExhaustion(context, worker, least);
-    else check.skip('a fork must be refused when no pid below pid_max is free', 'only a VM may run out of pids');
+    if (machine.disposable) await checkExhaustion(context, worker, least);
+    else
+      check.skip('a fork must be refused when no pid below pid_max is free', destructive('leaves the machine no pid'));
   },
 });

@@ -32,7 +32,7 @@ export default defineTest({
 
     Forks succeed until the count in /proc/loadavg is exactly the limit, and then get EAGAIN, for root too. See
     Documentation/admin-guide/sysctl/kernel.rst.`,
-  needs: { tunables: ['kernel.threads-max'] },
+  needs: { tunables: ['kernel.threads-max'], disruptive: true },
   covers: ['kernel.threads-max'],
 
   async run(context) {

@@ -1,6 +1,6 @@
 import { defineTest, type Outcome, output, SkipError, type Step, text, type Worker } from '../../../lib/index.ts';
 import { become, requirePrivileges, USERS } from '../../privileges.ts';
-import { answers, type Trial, verifier } from '../trials.ts';
+import { answers, machineVerifier, type Trial } from '../trials.ts';
 
 /** Actions of syslog(2). None of them consumes a message. */
 const [READ_ALL, SIZE_UNREAD, SIZE_BUFFER] = [3, 9, 10];
@@ -22,7 +22,8 @@ export default defineTest({
   needs: { tunables: ['kernel.dmesg_restrict'], kernelLog: true },
   covers: ['kernel.dmesg_restrict'],
 
-  async run({ mem, machine, check }) {
+  async run(context) {
+    const { machine } = context;
     const privileges = await requirePrivileges(machine, 'CAP_SYSLOG', 'CAP_SYS_ADMIN', 'CAP_SETUID');
     const [root, user] = [await machine.worker(), await machine.worker()];
     await become(machine, user, USERS.ordinary);
@@ -42,7 +43,7 @@ export default defineTest({
               step,
             ),
           );
-      await verifier(check, mem)({ 'kernel.dmesg_restrict': mode }, [
+      await machineVerifier(context)({ 'kernel.dmesg_restrict': mode }, [
         ...trials('an ordinary user', user, mode === 0),
         answers(
           `${mode} must refuse syslog's other actions to a user`,

@@ -1,7 +1,7 @@
 import { type Context, defineTest, type Step, type Worker } from '../../../lib/index.ts';
 import { pathOf } from '../namespace.ts';
 import { become, requirePrivileges, USERS } from '../../privileges.ts';
-import { type Trial, type Values, verifier, yields } from '../trials.ts';
+import { machineVerifier, type Trial, type Values, yields } from '../trials.ts';
 
 const SYMBOLS = '/proc/kallsyms';
 /** Prints the kernel's own sockets with %pK, so it is never empty. */
@@ -30,7 +30,7 @@ interface Readers {
 }
 
 async function checkFile(
-  { mem, check }: Context,
+  context: Context,
   path: string,
   readers: Readers,
   settings: Values,
@@ -43,7 +43,7 @@ async function checkFile(
       addressesIn(worker, path),
       expected,
     );
-  await verifier(check, mem)(settings, [
+  await machineVerifier(context)(settings, [
     trial('an ordinary user', readers.user, unprivileged),
     trial('root without CAP_SYSLOG', readers.root, unprivileged),
     trial('CAP_SYSLOG', readers.syslog, privileged),
@@ -64,7 +64,7 @@ async function checkSymbols(context: Context, readers: Readers): Promise<void> {
 }
 
 async function checkPointers(context: Context, readers: Readers): Promise<void> {
-  const { mem, machine, check } = context;
+  const { machine, check } = context;
   const at = (mode: number): Values => ({ 'kernel.kptr_restrict': mode });
   // Debugging turns the hashing off, and the kernel announces that only at boot.
   const mayBePlain =
@@ -77,7 +77,7 @@ async function checkPointers(context: Context, readers: Readers): Promise<void> 
 
   const [setuid, setgid] = [await machine.worker(), await machine.worker()];
   await machine.batch([setuid.must('setresuid', USERS.ordinary, 0, 0), setgid.must('setresgid', USERS.ordinary, 0, 0)]);
-  await verifier(check, mem)(at(1), [
+  await machineVerifier(context)(at(1), [
     yields(`at 1, ${SOCKETS} must hide its addresses from a setuid program`, addressesIn(setuid, SOCKETS), 'hidden'),
     yields(`at 1, ${SOCKETS} must hide its addresses from a setgid program`, addressesIn(setgid, SOCKETS), 'hidden'),
   ]);
