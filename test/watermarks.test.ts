@@ -51,6 +51,8 @@ t.test('/proc/zoneinfo', async (t) => {
     high: 31n,
     managed: 3840n,
     free: 9n,
+    freeCma: 0n,
+    cache: 0n,
     listed: 10n,
     protection: [0n, 454n],
     slack: 98n,

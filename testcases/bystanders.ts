@@ -39,13 +39,17 @@ export async function objectionTo(
   return undefined;
 }
 
+export async function processIds(machine: Machine): Promise<number[]> {
+  return (await machine.list('/proc')).filter((name) => /^\d+\/$/.test(name)).map((name) => parseInt(name));
+}
+
 /** The process that has the most of something, going by one of its files in /proc. */
 export async function topProcess(
   machine: Machine,
   file: string,
   amountIn: (content: string) => bigint,
 ): Promise<{ pid: number; amount: bigint }> {
-  const pids = (await machine.list('/proc')).filter((name) => /^\d+\/$/.test(name)).map((name) => parseInt(name));
+  const pids = await processIds(machine);
   let top = { pid: 0, amount: 0n };
   while (pids.length > 0) {
     const readings = pids

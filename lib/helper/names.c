@@ -3,6 +3,7 @@
 #include <linux/capability.h>
 #include <linux/fs.h>
 #include <linux/mempolicy.h>
+#include <linux/reboot.h>
 #include <linux/userfaultfd.h>
 #include <sched.h>
 #include <sys/eventfd.h>
@@ -33,7 +34,7 @@ static const struct name syscalls[] = {
 	S(getpid), S(kill), S(wait4), S(exit_group), S(unshare), S(setns), S(prctl), S(prlimit64), S(personality),
 	S(setgroups), S(setresgid), S(setresuid), S(capget), S(capset), S(sched_setaffinity), S(sched_getaffinity),
 	S(fchmod), S(fchown), S(getdents64), S(readahead), S(nanosleep), S(clock_gettime), S(getcpu), S(setfsuid), S(sched_yield),
-	S(uname), S(sysinfo), S(syslog), S(sethostname), S(setdomainname),
+	S(uname), S(sysinfo), S(syslog), S(sethostname), S(setdomainname), S(reboot),
 };
 
 static const struct name constants[] = {
@@ -55,6 +56,7 @@ static const struct name constants[] = {
 	C(PR_CAPBSET_DROP), C(RLIMIT_AS), C(RLIMIT_DATA), C(RLIMIT_STACK), C(RLIMIT_CORE), C(RLIMIT_NOFILE),
 	C(RLIMIT_NPROC), C(RLIMIT_MEMLOCK), C(ADDR_NO_RANDOMIZE), C(ADDR_COMPAT_LAYOUT), C(_LINUX_CAPABILITY_VERSION_3),
 	C(CAP_SYS_ADMIN), C(CAP_SYS_RESOURCE), C(CAP_SYS_RAWIO), C(CAP_SYS_PTRACE), C(CAP_SYSLOG), C(CAP_IPC_LOCK),
+	C(LINUX_REBOOT_MAGIC1), C(LINUX_REBOOT_MAGIC2), C(LINUX_REBOOT_CMD_RESTART),
 };
 
 static const struct name errors[] = {

@@ -59,6 +59,8 @@ int restore_value(char **words, int count, enum attempt attempt)
 
 	if (attempt != UNREAD && !compare(words + 1, count - 1, found))
 		return 0;
+	if (access(words[1], F_OK) && errno == ENOENT)
+		return 0; /* it went with its module, disk or process */
 	if (attempt == FIRST)
 		note("restored", words, count, found, 0);
 	int error = write_back(words + 1, count - 1, attempt == UNREAD);
@@ -123,6 +125,25 @@ static int gone_if_invalid(int outcome)
 	return !outcome ? 0 : errno == EINVAL ? ENOENT : errno;
 }
 
+/* A read-only file system or a lack of privilege refuses the undoing of what it never let happen. */
+static bool is_as_it_was(char **words, int count)
+{
+	static char text[MAX_VALUE];
+	struct stat own, parent;
+
+	if (count == 3)
+		return IS(words[0], "write") && words[2][0] == '-' && !read_text(words[1], text, sizeof(text)) &&
+		       !strstr(text, words[2] + 1); /* a cgroup's controller that is off */
+	if (count != 2 || words[1][0] != '/')
+		return false;
+	if (lstat(words[1], &own))
+		return errno == ENOENT || errno == ENOTDIR;
+	if (IS(words[0], "swapoff"))
+		return !read_text("/proc/swaps", text, sizeof(text)) && !strstr(text, "tunecheck.") && !strstr(text, words[1]);
+	snprintf(text, sizeof(text), "%s/..", words[1]);
+	return IS(words[0], "umount") && !stat(text, &parent) && own.st_dev == parent.st_dev;
+}
+
 static int clean_up(char **words, int count)
 {
 	if (count == 3 && IS(words[0], "write"))
@@ -150,7 +171,7 @@ int undo(char **words, int count, bool replaying)
 	if (count == 2 && IS(words[0], "marked"))
 		return replaying ? each_in("/proc", kill_if_marked, words[1]) : 0;
 	int error = clean_up(words, count);
-	if (error == ENOENT)
+	if (error == ENOENT || (error && is_as_it_was(words, count)))
 		return 0;
 	if (error || replaying)
 		note(error ? "stuck" : "restored", words, count, "", error);

@@ -12,6 +12,18 @@ const CONTROLLERS = '/proc/cgroups';
 const NO_V1 = 'the kernel has no memory controller for cgroup v1';
 const [RETURN_TRIES, RETURN_PAUSE_MS] = [500, 10];
 
+const CURES: Record<string, string> = {
+  EROFS: 'mount the cgroups writable',
+  EACCES: 'run as their owner',
+  EPERM: 'run as their owner',
+  EBUSY: 'move its processes into a group below it',
+  EAGAIN: 'raise cgroup.max.depth or cgroup.max.descendants',
+};
+
+function explained(error: string): string {
+  return error in CURES ? `${error}; ${CURES[error]}` : error;
+}
+
 /** The version that a test used last, for each boot. */
 const lastUsed = new WeakMap<Identity, 1 | 2>();
 
@@ -42,18 +54,23 @@ export class Cgroup {
         machine.defer('write', control, '-memory'),
         machine.tryWrite(control, '+memory'),
       ]);
-      if (error) throw new SkipError(`cannot enable the memory controller in ${control}: ${error}`);
+      if (error) throw new SkipError(`cannot enable the memory controller in ${control}: ${explained(error)}`);
     }
     const path = `${this.path}/${uniqueName()}`;
     const [, made] = await machine.batch([
       machine.defer('cgroup', path),
       machine.call('mkdirat', 'AT_FDCWD', text(path), 0o755),
     ]);
-    if (made.error === 'EROFS' || made.error === 'EACCES')
-      throw new SkipError(`cannot make a cgroup in ${this.path}: ${made.error}`);
+    if (made.error && made.error in CURES)
+      throw new SkipError(`cannot make a cgroup in ${this.path}: ${explained(made.error)}`);
     succeeded(made, `make the cgroup ${quote(path)}`);
     // A removed group lives on, and binds the controller to its hierarchy, for as long as a page is charged to it.
     await machine.defer('write', `${path}/memory.${this.version === 2 ? 'high' : 'force_empty'}`, '0');
+    // Where cpuset shares a version 1 hierarchy, a new group takes no process until it has CPUs and memory.
+    for (const file of this.version === 1 ? ['cpuset.cpus', 'cpuset.mems'] : []) {
+      const { error, data } = await machine.tryRead(`${this.path}/${file}`);
+      if (!error) await machine.write(`${path}/${file}`, data);
+    }
     // Before Linux 5.11, version 1 nests its groups only on request.
     if (this.version === 1 && !machine.atLeast('5.11')) await machine.tryWrite(`${path}/memory.use_hierarchy`, '1');
     return new Cgroup(machine, path, this.version);
@@ -104,21 +121,35 @@ function isMemoryV1({ type, options }: Mount): boolean {
   return type === 'cgroup' && options.includes('memory');
 }
 
+/** A hierarchy that outlived its mount can be mounted again only with all of its controllers. */
+async function remount(machine: Machine, hierarchy: number): Promise<string> {
+  const rows = (await machine.read(CONTROLLERS)).matchAll(new RegExp(`^(\\w+)\t${hierarchy}\t`, 'gm'));
+  return mount(machine, 'cgroup', [...rows].map(([, controller]) => controller).join(','));
+}
+
+/** Of several mounts of one hierarchy, some may be read-only. */
+function writableFirst(mounts: Mount[]): Mount | undefined {
+  return mounts.find(({ options }) => options.includes('rw')) ?? mounts[0];
+}
+
 async function rootOfV1(machine: Machine, mounts: Mount[]): Promise<string> {
-  const mounted = mounts.find(isMemoryV1);
+  const mounted = writableFirst(mounts.filter(isMemoryV1));
   if (mounted) return mounted.path;
   const hierarchy = await hierarchyOfMemory(machine);
-  if (hierarchy) return mount(machine, 'cgroup', 'memory');
-  if (hierarchy === undefined) throw new SkipError(NO_V1);
+  if (hierarchy) return remount(machine, hierarchy);
+  if (hierarchy === undefined) throw new SkipError(`${NO_V1} (CONFIG_MEMCG, and from Linux 6.11 CONFIG_MEMCG_V1)`);
   if (machine.kind === 'vm') return borrowController(machine);
-  throw new SkipError('cgroup v2 has the memory controller, and moving it to v1 can taint a live kernel: use a VM');
+  throw new SkipError(
+    'cgroup v2 has the memory controller, and moving it to v1 can taint a live kernel: use a VM, or boot with systemd.unified_cgroup_hierarchy=0',
+  );
 }
 
 async function rootOfV2(machine: Machine, mounts: Mount[]): Promise<string> {
   const missing = 'cgroup v2 has no memory controller here';
   if (await hierarchyOfMemory(machine))
     throw new (mounts.some(isMemoryV1) ? SkipError : BoundError)(`${missing}: v1 has it`);
-  const path = mounts.find(({ type }) => type === 'cgroup2')?.path ?? (await mount(machine, 'cgroup2', ''));
+  const path =
+    writableFirst(mounts.filter(({ type }) => type === 'cgroup2'))?.path ?? (await mount(machine, 'cgroup2', ''));
   // A controller that comes back from version 1 shows here a moment later than in /proc/cgroups.
   const tries = lastUsed.get(machine.identity) === 1 ? RETURN_TRIES : 1;
   for (let done = 1; !hasMemory(await machine.read(`${path}/cgroup.controllers`)); done++) {
@@ -129,7 +160,14 @@ async function rootOfV2(machine: Machine, mounts: Mount[]): Promise<string> {
 }
 
 async function groupOf(machine: Machine, version: 1 | 2): Promise<Cgroup> {
-  const mounts = parseMounts(await machine.read('/proc/self/mounts'));
+  const [table, commandLine] = await machine.batch([
+    machine.read('/proc/self/mounts'),
+    machine.tryRead('/proc/cmdline'),
+  ]);
+  const off = version === 1 ? 'disable|no_v1' : 'disable';
+  const [word] = new RegExp(`\\bcgroup_(${off})=\\S*\\b(memory|all)\\b\\S*`).exec(commandLine.data.toString()) ?? [];
+  if (word) throw new SkipError(`the memory controller is off: boot without ${word}`);
+  const mounts = parseMounts(table);
   const root = await (version === 1 ? rootOfV1 : rootOfV2)(machine, mounts);
   lastUsed.set(machine.identity, version);
   return new Cgroup(machine, root, version).child();
@@ -145,7 +183,7 @@ async function groupOfEither(machine: Machine): Promise<Cgroup> {
       reasons.push(error.message);
     }
   }
-  throw new SkipError(reasons.join('; '));
+  throw new SkipError([...new Set(reasons)].join('; '));
 }
 
 export async function memoryCgroup(machine: Machine, version?: 1 | 2): Promise<Cgroup> {

@@ -1,10 +1,19 @@
-// What stays the same about a machine for as long as one helper runs.
+// What is read once about a machine when its helper starts, and its CPUs, which can go offline and come back.
 import { endianness } from 'node:os';
 import type { Process } from './process.ts';
-import { sequence } from './step.ts';
+import { sequence, type Step } from './step.ts';
 import { fields } from './wire.ts';
 
-export interface Identity {
+export interface Cpus {
+  onlineCpus: number;
+  presentCpus: number;
+  /** Those that are online and that the helper was started on. */
+  allowedCpus: number[];
+  /** The other online ones: isolated, or kept from the helper by its caller or its cpuset. */
+  otherCpus: number[];
+}
+
+export interface Identity extends Cpus {
   release: string;
   arch: string;
   bootId: string;
@@ -13,9 +22,8 @@ export interface Identity {
   isRoot: boolean;
   /** Why the undo record is not in a file, if it is not. */
   recordError?: string;
-  onlineCpus: number;
-  presentCpus: number;
-  allowedCpus: number[];
+  /** The helper's own CPUs as it found them, online or not. */
+  affinity: number[];
   path: string;
   tmpDir: string;
 }
@@ -27,18 +35,36 @@ function parseCpuList(list: string): number[] {
   );
 }
 
+function readCpuLists(helper: Process): Step<(affinity: number[]) => Cpus> {
+  const files = [helper.read('/proc/stat'), helper.tryRead('/sys/devices/system/cpu/present')] as const;
+  return sequence(helper.send, files).map(([stat, present]) => (affinity) => {
+    const online = [...stat.matchAll(/^cpu(\d+)/gm)].map(([, cpu]) => Number(cpu));
+    const own = online.filter((cpu) => affinity.includes(cpu));
+    // The kernel moves a process whose CPUs are all gone.
+    const allowedCpus = own.length > 0 ? own : online;
+    return {
+      onlineCpus: online.length,
+      presentCpus: Math.max(online.length, parseCpuList(present.data.toString()).length),
+      allowedCpus,
+      otherCpus: online.filter((cpu) => !allowedCpus.includes(cpu)),
+    };
+  });
+}
+
+export async function rereadCpus(helper: Process, identity: Identity): Promise<void> {
+  Object.assign(identity, (await readCpuLists(helper))(identity.affinity));
+}
+
 export async function identify(helper: Process): Promise<Identity> {
-  const [description, status, stat, present, bootId] = await sequence(helper.send, [
+  const [description, status, cpusFor, bootId] = await sequence(helper.send, [
     helper.op(['describe']),
     helper.read('/proc/self/status'),
-    helper.read('/proc/stat'),
-    helper.tryRead('/sys/devices/system/cpu/present'),
+    readCpuLists(helper),
     helper.tryRead('/proc/sys/kernel/random/boot_id'),
   ]);
   const [numbers = '', release = '', arch = '', path, tmpDir] = fields(description.data);
   const [pageBytes, uid, littleEndian, recordError] = numbers.split(' ');
-  const online = [...stat.matchAll(/^cpu(\d+)/gm)].map(([, cpu]) => Number(cpu));
-  const allowed = new Set(parseCpuList(/^Cpus_allowed_list:(.*)/m.exec(status)?.[1] ?? '0'));
+  const affinity = parseCpuList(/^Cpus_allowed_list:(.*)/m.exec(status)?.[1] ?? '0');
   return {
     release,
     arch,
@@ -47,9 +73,8 @@ export async function identify(helper: Process): Promise<Identity> {
     sameByteOrder: (littleEndian === '1') === (endianness() === 'LE'),
     isRoot: uid === '0',
     recordError: recordError === '-' ? undefined : recordError,
-    onlineCpus: online.length,
-    presentCpus: Math.max(online.length, parseCpuList(present.data.toString()).length),
-    allowedCpus: online.filter((cpu) => allowed.has(cpu)),
+    affinity,
+    ...cpusFor(affinity),
     path: path || '/usr/sbin:/usr/bin:/sbin:/bin',
     tmpDir: tmpDir?.startsWith('/') ? tmpDir.replace(/(.)\/+$/, '$1') : '/tmp',
   };

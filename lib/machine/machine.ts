@@ -3,10 +3,10 @@ import { compareRelease } from '../release.ts';
 import type { TargetKind } from '../targets/target.ts';
 import { text } from './arguments.ts';
 import { type Cgroup, memoryCgroup } from './cgroup.ts';
-import { LostError } from './connection.ts';
 import type { Identity } from './identity.ts';
 import { Process, succeeded } from './process.ts';
 import { addSwap, diskFile, ipcKey, mount, tempDir } from './resources.ts';
+import { expectPanic, reboot } from './restart.ts';
 import type { Session } from './session.ts';
 import { type Results, sequence, type Step } from './step.ts';
 import { setAffinity, startWorker, type Worker, type WorkerOptions } from './worker.ts';
@@ -64,9 +64,10 @@ export class Machine extends Process {
     return BigInt(this.identity.pageBytes);
   }
 
-  /** The CPUs that a worker may be pinned to. */
+  /** The CPUs that a worker may be pinned to. In a VM, the isolated ones follow the others. */
   get cpus(): readonly number[] {
-    return this.identity.allowedCpus;
+    const { allowedCpus, otherCpus } = this.identity;
+    return this.kind === 'vm' ? [...allowedCpus, ...otherCpus] : allowedCpus;
   }
 
   /** How many CPUs the kernel has online. */
@@ -149,26 +150,17 @@ export class Machine extends Process {
   }
 
   /**
-   * Runs something that should panic a VM. Gives the console's text if it did, and undefined if the kernel lived.
-   * After a panic the VM is booted again, without the test's workers and settings.
+   * Runs something that should panic a disposable machine. Gives the console's text if it did, and undefined if the
+   * kernel lived. After a panic the machine is booted again, without the test's workers and settings. Over ssh there is
+   * no console: a restart counts as the panic, and the text says no more than that.
    */
-  async expectPanic(action: () => PromiseLike<unknown>): Promise<string | undefined> {
-    if (this.kind !== 'vm') throw new BrokenError('only a VM may be made to panic: declare needs.vm');
-    try {
-      await action();
-      return undefined;
-    } catch (error) {
-      const console = error instanceof LostError ? await this.session.lastWords() : '';
-      if (!console.includes('Kernel panic')) throw error;
-      await this.reboot();
-      return console;
-    }
+  expectPanic(action: () => PromiseLike<unknown>): Promise<string | undefined> {
+    return expectPanic(this, action);
   }
 
-  /** Replaces a VM with a fresh one, after a change that cannot be taken back. */
-  async reboot(): Promise<void> {
-    if (this.kind !== 'vm') throw new BrokenError('only a VM may be rebooted: declare needs.vm');
-    await this.session.reopen(this.signal);
+  /** Boots a disposable machine afresh, after a change that cannot be taken back. */
+  reboot(): Promise<void> {
+    return reboot(this);
   }
 
   /** C `long`s or pointers in the machine's byte order, for a system call's structure. */

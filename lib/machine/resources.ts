@@ -24,10 +24,31 @@ export function makeDir(machine: Machine, path: string, mode: number): Step<unkn
   ]);
 }
 
-export async function tempDir(machine: Machine, parent = machine.identity.tmpDir): Promise<string> {
-  const path = `${parent}/${uniqueName()}`;
-  await makeDir(machine, path, 0o755);
-  return path;
+/** Where temporary folders can go, the best first. */
+function tempParents({ identity }: Machine): string[] {
+  return [...new Set([identity.tmpDir, '/var/tmp', '/dev/shm', '/run'])];
+}
+
+/** Makes a folder in the first of these that is neither full, read-only nor missing. */
+export async function tempDir(machine: Machine, parents = tempParents(machine)): Promise<string> {
+  const refusals = [];
+  for (const parent of parents) {
+    const path = `${parent}/${uniqueName()}`;
+    const probe = machine.call('openat', 'AT_FDCWD', text(`${path}/probe`), 'O_WRONLY|O_CREAT|O_EXCL', 0o600);
+    const [, ...outcomes] = await machine.batch([
+      machine.defer('remove', path),
+      machine.call('mkdirat', 'AT_FDCWD', text(path), 0o755),
+      machine.call('fchmodat', 'AT_FDCWD', text(path), 0o755), // whatever the umask
+      probe,
+      machine.call('write', probe, output(1, true), 1),
+      machine.call('close', probe),
+      machine.call('unlinkat', 'AT_FDCWD', text(`${path}/probe`), 0),
+    ]);
+    const error = outcomes.find((outcome) => outcome.error)?.error;
+    if (!error) return path;
+    refusals.push(`${parent} (${error})`);
+  }
+  throw new SkipError(`cannot write under ${refusals.join(', ')}: make room, or point TMPDIR elsewhere`);
 }
 
 export async function mount(machine: Machine, type: string, options: string): Promise<string> {
@@ -63,9 +84,9 @@ export async function diskFile(machine: Machine, bytes: bigint): Promise<string>
 
   const mounts = parseMounts(await machine.read('/proc/self/mounts'));
   const folders = [...new Set([machine.identity.tmpDir, '/var/tmp'])];
-  const parent = folders.find((folder) => DISK_FILE_SYSTEMS.test(mountOf(folder, mounts)?.type ?? ''));
-  if (parent === undefined) throw new SkipError(`no disk under ${folders.join(' or ')}: point TMPDIR at one`);
-  const path = `${await tempDir(machine, parent)}/disk`;
+  const disks = folders.filter((folder) => DISK_FILE_SYSTEMS.test(mountOf(folder, mounts)?.type ?? ''));
+  if (disks.length === 0) throw new SkipError(`no disk under ${folders.join(' or ')}: point TMPDIR at one`);
+  const path = `${await tempDir(machine, disks)}/disk`;
   // Written by a worker, as it may take long, and in full, as swap takes neither holes nor copy-on-write files.
   const worker = await machine.worker();
   const file = worker.must('openat', 'AT_FDCWD', text(path), 'O_WRONLY|O_CREAT|O_EXCL', 0o600);
@@ -83,7 +104,8 @@ export async function diskFile(machine: Machine, bytes: bigint): Promise<string>
     worker.stop(),
   ]);
   const error = written.error ?? synced.error;
-  if (error) throw new SkipError(`cannot write ${formatBytes(bytes)} under ${parent}: ${error}`);
+  if (error)
+    throw new SkipError(`cannot write ${formatBytes(bytes)} to ${path}: ${error}; point TMPDIR at a disk with room`);
   return path;
 }
 

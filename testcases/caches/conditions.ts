@@ -1,18 +1,21 @@
 // What the testcases of this folder need of the machine around them.
 import { type Context, formatBytes, type Settings, SkipError, type Worker } from '../../lib/index.ts';
+import { sparePages } from '../watermarks/room.ts';
+import { readZones } from '../watermarks/zones.ts';
 
 /** Sets, for the rest of the test, those of the tunables that this kernel has. */
-export async function setWherePresent({ mem, machine }: Context, settings: Settings): Promise<void> {
+export async function setWherePresent(
+  { mem, machine }: Pick<Context, 'mem' | 'machine'>,
+  settings: Settings,
+): Promise<void> {
   for (const [name, value] of Object.entries(settings)) {
     if (await machine.exists(`/proc/sys/vm/${name}`)) await mem.set(name, value);
   }
 }
 
 /** Skips where holding this much would make the kernel reclaim by itself. */
-export async function requireFree({ mem }: Context, bytes: bigint): Promise<void> {
-  const [meminfo, reserveKb] = [await mem.meminfo(), await mem.get_sys_tune('min_free_kbytes')];
-  // The high watermark is half as much again as the reserve.
-  const spare = meminfo.bytes('MemFree') - reserveKb * 1536n;
+export async function requireFree({ machine }: Context, bytes: bigint): Promise<void> {
+  const spare = sparePages(await readZones(machine)) * machine.pageBytes;
   if (spare >= bytes) return;
   throw new SkipError(`needs ${formatBytes(bytes)} free above the watermarks, and there is ${formatBytes(spare)}`);
 }

@@ -1,5 +1,7 @@
 import { type Context, defineTest, type Worker } from '../../lib/index.ts';
+import { requireDisruptive } from '../bystanders.ts';
 import { requirePrivileges } from '../privileges.ts';
+import { offersHugePages } from './pool.ts';
 
 /** Ids that no account is likely to have, so that the setting lets nobody else in. */
 const [GROUP, OTHER_GROUP, USER] = [64_201, 64_202, 64_203];
@@ -40,6 +42,7 @@ export default defineTest({
 
   async run(context) {
     const { mem, machine, check } = context;
+    if (await offersHugePages(context)) requireDisruptive(context, "would shut the machine's own group out");
     await machine.stayOn(machine.cpus[0]!);
     const key = await machine.ipcKey('shm');
 

@@ -9,10 +9,14 @@ import {
   type Step,
   type Worker,
 } from '../../lib/index.ts';
+import { requireDisruptive } from '../bystanders.ts';
+import { memoryNodes, setPolicy } from '../oom/nodes.ts';
+import { nodesWithRoom } from '../watermarks/room.ts';
 
 /** The most pages that a testcase adds to the pool. */
 const MOST_PAGES = 4n;
 const NODES = '/sys/devices/system/node';
+const BY_POLICY = '/proc/sys/vm/nr_hugepages_mempolicy';
 
 /** The HugePages_ items of /proc/meminfo, less the pages that the machine's own pool began with. */
 export interface Counts {
@@ -38,11 +42,11 @@ export class Pool {
   readonly #worker: Worker;
   readonly #pageBytes: bigint;
   readonly #base: bigint;
-  /** Whether the machine's own pages may lie on several NUMA nodes. */
-  readonly #isSpread: boolean;
+  /** Bound to the one NUMA node on which the pool grows and shrinks, where the machine has pages of its own. */
+  readonly #resizer?: Worker;
 
-  constructor(context: Context, worker: Worker, meminfo: Meminfo, isSpread: boolean) {
-    this.#isSpread = isSpread;
+  constructor(context: Context, worker: Worker, meminfo: Meminfo, resizer?: Worker) {
+    this.#resizer = resizer;
     this.#context = context;
     this.#worker = worker;
     this.#pageBytes = meminfo.bytes('Hugepagesize');
@@ -50,7 +54,8 @@ export class Pool {
   }
 
   resize(pages: bigint): Step<unknown> {
-    return this.#context.mem.trySet('nr_hugepages', this.#base + pages);
+    const size = this.#base + pages;
+    return this.#resizer?.tryWrite(BY_POLICY, `${size}\n`) ?? this.#context.mem.trySet('nr_hugepages', size);
   }
 
   allowSurplus(pages: bigint): Step<unknown> {
@@ -71,7 +76,7 @@ export class Pool {
    * where none is released. The kernel then frees it when the next reservation ends.
    */
   release(mapping: Step<Outcome>, pages: bigint): Step<unknown> {
-    const spares = Array.from({ length: this.#isSpread ? Number(pages) : 0 }, () => this.map(1n));
+    const spares = Array.from({ length: this.#resizer ? Number(pages) : 0 }, () => this.map(1n));
     const reservations = spares.flatMap((spare) => [spare, this.unmap(spare, 1n)]);
     return this.#context.machine.batch([this.unmap(mapping, pages), ...reservations]);
   }
@@ -137,18 +142,33 @@ export class Pool {
       },
       details: {
         settings: `nr_hugepages=${size} nr_overcommit_hugepages=${surplus}`,
+        'resized through': this.#resizer && 'nr_hugepages_mempolicy, on one node',
         'not counted': base > 0n ? `the machine's own ${base} pages, which the test holds reserved` : undefined,
       },
     }));
   }
 }
 
-/** Growing and shrinking take the nodes in separate turns, which could leave the machine's pages on other nodes. */
-async function keepSpread({ mem, machine }: Context, meminfo: Meminfo, nodes: string[]): Promise<void> {
-  for (const node of nodes) {
-    const path = `${NODES}/${node}hugepages/hugepages-${meminfo.get('Hugepagesize')}kB/nr_hugepages`;
-    if (await machine.exists(path)) await mem.set(path, await mem.get(path), { unlisted: true });
-  }
+/**
+ * Growing and shrinking take the nodes in separate turns, so the kernel would free the machine's own pages in place of
+ * the test's. Gives a worker whose writes act on one node alone, and puts that node's count on record.
+ */
+async function resizerOnOneNode({ mem, machine }: Context, meminfo: Meminfo): Promise<Worker> {
+  const bytes = 2n * MOST_PAGES * meminfo.bytes('Hugepagesize');
+  const [node] = await nodesWithRoom(machine, await memoryNodes(machine), bytes);
+  if (node === undefined) throw new SkipError(`no node has ${formatBytes(bytes)} free beside the machine's own pool`);
+  const path = `${NODES}/node${node}/hugepages/hugepages-${meminfo.get('Hugepagesize')}kB/nr_hugepages`;
+  await mem.set(path, await mem.get(path), { unlisted: true });
+  const resizer = await machine.worker();
+  await setPolicy(machine, resizer, 'MPOL_BIND', [node]);
+  return resizer;
+}
+
+/** Whether other programs can have huge pages of any size. */
+export async function offersHugePages({ mem }: Context): Promise<boolean> {
+  const meminfo = await mem.meminfo();
+  const pooled = meminfo.get(meminfo.has('Hugetlb') ? 'Hugetlb' : 'HugePages_Total');
+  return pooled > 0n || (await mem.get_sys_tune('nr_overcommit_hugepages')) > 0n;
 }
 
 /** Skips unless the pool is idle and has room to grow. */
@@ -158,6 +178,7 @@ export async function idlePool(context: Context): Promise<Pool> {
   const pageBytes = meminfo.bytes('Hugepagesize');
   const taken = meminfo.get('HugePages_Total') - meminfo.get('HugePages_Free') + meminfo.get('HugePages_Rsvd');
   if (taken > 0n) throw new SkipError(`other processes use or have reserved ${taken} huge pages of the pool`);
+  if (await offersHugePages(context)) requireDisruptive(context, "would keep the machine's huge pages from others");
 
   const orders = /zone +\S+(.*)/.exec(buddyinfo)![1]!.trim().split(/ +/).length;
   if (pageBytes >= machine.pageBytes << BigInt(orders)) {
@@ -168,9 +189,13 @@ export async function idlePool(context: Context): Promise<Pool> {
     const wanted = `${MOST_PAGES} huge pages of ${formatBytes(pageBytes)}`;
     throw new SkipError(`${wanted} are more than half of the ${formatBytes(available)} available`);
   }
-  const nodes = (await machine.list(NODES)).filter((name) => /^node\d+\/$/.test(name));
-  const isSpread = nodes.length > 1 && meminfo.get('HugePages_Total') > 0n;
-  if (isSpread) await keepSpread(context, meminfo, nodes);
+  const isNode = (name: string): boolean => /^node\d+\/$/.test(name);
+  const isSpread = meminfo.get('HugePages_Total') > 0n && (await machine.list(NODES)).filter(isNode).length > 1;
   await machine.stayOn(machine.cpus[0]!);
-  return new Pool(context, await machine.worker(), meminfo, isSpread);
+  return new Pool(
+    context,
+    await machine.worker(),
+    meminfo,
+    isSpread ? await resizerOnOneNode(context, meminfo) : undefined,
+  );
 }

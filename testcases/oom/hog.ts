@@ -12,6 +12,7 @@ import {
   type WorkerOptions,
 } from '../../lib/index.ts';
 import { disruptive } from '../bystanders.ts';
+import { requireRoom } from '../watermarks/room.ts';
 import { type Kill, parseInvoker, parseKills } from './records.ts';
 
 export type Scene = Pick<Context, 'mem' | 'machine' | 'check'>;
@@ -21,6 +22,8 @@ export type Manner = 'touched' | 'locked' | 'mergeable';
 
 export const KSM_RUN = '/sys/kernel/mm/ksm/run';
 export const NO_KSM = 'the kernel cannot merge pages (CONFIG_KSM)';
+export const FORESTALLED =
+  'another program, such as earlyoom, ended the process before the kernel could: stop it first';
 
 /** The limit of a cgroup. The kernel scales oom_score_adj by whole thousands of pages. */
 const GROUP_PAGES = 4000n;
@@ -58,8 +61,9 @@ export async function actor({ machine }: Scene, name: string, { adj, ...options 
 
 /** Makes a memory cgroup that has `GROUP_PAGES` pages, and no swap unless told. */
 export async function smallGroup({ machine }: Scene, swapBytes = 0n): Promise<{ cgroup: string; limit: bigint }> {
-  const group = await machine.memoryCgroup();
   const limit = GROUP_PAGES * machine.pageBytes;
+  await requireRoom({ machine }, (limit * 3n) / 2n);
+  const group = await machine.memoryCgroup();
   await group.limit(limit, swapBytes);
   return { cgroup: group.path, limit };
 }
@@ -82,11 +86,14 @@ export async function witness({ machine }: Scene, taking: () => PromiseLike<Outc
     ending = { signal: error.ending.signal, fate: `died of ${error.ending.signal ?? 'its own accord'}` };
   }
   const log = await logOfKills(machine, start, ending.signal === 'SIGKILL');
-  return { ...ending, kills: parseKills(log), log };
+  const kills = parseKills(log);
+  const wasEnded = ending.signal === 'SIGKILL' || ending.signal === 'SIGTERM';
+  if (wasEnded && kills.length === 0 && machine.kind !== 'vm') throw new SkipError(FORESTALLED);
+  return { ...ending, kills, log };
 }
 
 /** The kernel sends the signal first and logs it afterwards, perhaps from another CPU. */
-async function logOfKills(machine: Scene['machine'], start: number, isKillDue: boolean): Promise<string> {
+export async function logOfKills(machine: Scene['machine'], start: number, isKillDue: boolean): Promise<string> {
   for (let tries = 0; ; tries++) {
     const log = (await machine.kernelLog()).slice(start);
     if (!isKillDue || parseKills(log).length > 0 || tries === 100) return log;

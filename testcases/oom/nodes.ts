@@ -3,6 +3,8 @@ import type { Machine, Worker } from '../../lib/index.ts';
 
 export type Policy = 'MPOL_BIND' | 'MPOL_INTERLEAVE' | 'MPOL_PREFERRED';
 
+export const ONE_NODE = 'only one NUMA node has memory: try --numa 2';
+
 /** The nodes that have memory and that workers may use. */
 export async function memoryNodes(machine: Machine): Promise<number[]> {
   const [present, status] = await machine.batch([

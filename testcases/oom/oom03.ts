@@ -1,6 +1,7 @@
 import { defineTest, formatBytes } from '../../lib/index.ts';
+import { nodesWithRoom } from '../watermarks/room.ts';
 import { account, actor, hold, killOf, KSM_RUN, type Manner, NO_KSM, type Scene, smallGroup, take } from './hog.ts';
-import { memoryNodes, type Policy, setPolicy } from './nodes.ts';
+import { memoryNodes, ONE_NODE, type Policy, setPolicy } from './nodes.ts';
 import { parseKills } from './records.ts';
 
 const SWAP_BYTES = 2n ** 20n;
@@ -52,7 +53,8 @@ async function checkRoom(scene: Scene, { cgroup, limit }: Group): Promise<void> 
 
 async function checkPolicies(scene: Scene, group: Group): Promise<void> {
   const nodes = await memoryNodes(scene.machine);
-  const last = nodes.slice(-1);
+  // A node that ran out before the cgroup would rightly cost another process its life.
+  const last = (await nodesWithRoom(scene.machine, nodes, 2n * group.limit)).slice(-1);
   const policies: [Policy, number[]][] = [
     ['MPOL_BIND', last],
     ['MPOL_INTERLEAVE', nodes],
@@ -61,8 +63,10 @@ async function checkPolicies(scene: Scene, group: Group): Promise<void> {
   for (const policy of policies) {
     for (const manner of ['touched', 'locked'] as const) {
       const hogging = { manner, policy, how: `under ${policy[0]}` };
-      if (nodes.length > 1) await checkHog(scene, group, hogging);
-      else scene.check.skip(nameOf(hogging), 'the machine has one NUMA node');
+      if (nodes.length < 2) scene.check.skip(nameOf(hogging), ONE_NODE);
+      else if (last.length === 0)
+        scene.check.skip(nameOf(hogging), `no node has ${formatBytes(2n * group.limit)} free`);
+      else await checkHog(scene, group, hogging);
     }
   }
 }

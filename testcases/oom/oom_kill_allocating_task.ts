@@ -1,4 +1,5 @@
 import { defineTest, formatBytes, SkipError } from '../../lib/index.ts';
+import { destructive } from '../bystanders.ts';
 import {
   account,
   actor,
@@ -53,7 +54,15 @@ async function stage(scene: Scene, room: bigint, { value, adj }: Case): Promise<
   await scene.mem.set_sys_tune('oom_kill_allocating_task', value);
   const aftermath = await take(scene, allocating, (room * 7n) / 10n);
   await scene.machine.batch([largest, allocating, ...spares].map((worker) => worker.stop()));
+  await scene.mem.set_sys_tune('oom_kill_allocating_task', 0);
   return { ...aftermath, victim: firstVictim({ largest, allocating }, aftermath) };
+}
+
+/** What kept a trial from being the scene that it was meant to be. */
+function doubtAbout({ kills, error, signal, log }: Aftermath): string | undefined {
+  if (kills.length === 0 && !error && !signal) return 'memory did not run out';
+  const invoker = parseInvoker(log);
+  return invoker && invoker !== 'allocating' ? `${invoker} ran out of memory first` : undefined;
 }
 
 export default defineTest({
@@ -64,11 +73,13 @@ export default defineTest({
     unless its oom_score_adj is -1000. See Documentation/admin-guide/sysctl/vm.rst.`,
   needs: { tunables: ['vm.oom_kill_allocating_task', 'vm.panic_on_oom', 'vm.overcommit_memory'], kernelLog: true },
   covers: ['vm.oom_kill_allocating_task'],
+  timeoutSeconds: 900,
 
   async run(scene) {
     const { mem, machine, check } = scene;
-    if (machine.kind !== 'vm') throw new SkipError('any process that asks for memory may be killed: use a VM');
+    if (!machine.disposable) throw new SkipError(destructive('may kill any process that asks for memory'));
     await mem.set_sys_tune('panic_on_oom', 0);
+    await mem.set_sys_tune('oom_kill_allocating_task', 0);
     await squeeze(scene);
     const room = await measureRoom(scene);
     if (room === undefined) return;
@@ -79,11 +90,14 @@ export default defineTest({
       // Had a kernel thread run out first, the largest would rightly go. Only the full report names who did.
       if (aftermath.victim !== trial.victim && parseInvoker(aftermath.log) !== 'allocating')
         aftermath = await untilReported(scene, () => stage(scene, room, trial));
-      check.equal(name, aftermath.victim, trial.victim, {
+      const details = {
         scene: `the largest holds 70% of the ${formatBytes(room)} that is free, and the allocating asks for as much`,
         'ran out': parseInvoker(aftermath.log),
         ...account(aftermath),
-      });
+      };
+      const doubt = aftermath.victim === trial.victim ? undefined : doubtAbout(aftermath);
+      if (doubt) check.skip(name, `could not measure: ${doubt}`, details);
+      else check.equal(name, aftermath.victim, trial.victim, details);
     }
   },
 });

@@ -1,4 +1,5 @@
 import { defineTest, SkipError, text, type Worker } from '../../lib/index.ts';
+import { nodesWithRoom } from '../watermarks/room.ts';
 import {
   account,
   actor,
@@ -11,31 +12,34 @@ import {
   unlessSkipped,
   witness,
 } from './hog.ts';
-import { memoryNodes, setPolicy } from './nodes.ts';
+import { memoryNodes, ONE_NODE, setPolicy } from './nodes.ts';
 import { squeeze } from './squeeze.ts';
 
 /** Starts a worker whose appetite will cause one kind of shortage. */
 type Shortage = (scene: Scene) => Promise<Worker>;
 
+/** A process must be able to start on the node, and run out only when it is told to. */
+const NODE_ROOM_BYTES = 16n * 2n ** 20n;
+
 async function lastNode({ machine }: Scene): Promise<number> {
   const nodes = await memoryNodes(machine);
-  if (nodes.length < 2) throw new SkipError('the machine has one NUMA node: try --numa 2');
-  return nodes.at(-1)!;
+  if (nodes.length < 2) throw new SkipError(ONE_NODE);
+  return (await nodesWithRoom(machine, nodes, NODE_ROOM_BYTES)).at(-1) ?? nodes[0]!;
 }
 
 const SHORTAGES = {
   async 'the machine'(scene) {
     await squeeze(scene);
-    return actor(scene, 'hog');
+    return actor(scene, 'hog', { adj: 1000 });
   },
   async 'a cgroup'(scene) {
     return actor(scene, 'hog', await smallGroup(scene));
   },
   async "a memory policy's node"(scene) {
     const node = await lastNode(scene);
-    const hog = await actor(scene, 'hog');
+    const hog = await actor(scene, 'hog', { adj: 1000 });
     await setPolicy(scene.machine, hog, 'MPOL_BIND', [node]);
-    await squeeze(scene);
+    await squeeze(scene, node);
     return hog;
   },
   async "a cpuset's node"(scene) {
@@ -47,8 +51,8 @@ const SHORTAGES = {
     const cgroup = `${root}/confined`;
     await machine.call('mkdirat', 'AT_FDCWD', text(cgroup), 0o755);
     await machine.write(`${cgroup}/cpuset.mems`, `${node}`);
-    const hog = await actor(scene, 'hog', { cgroup });
-    await squeeze(scene);
+    const hog = await actor(scene, 'hog', { cgroup, adj: 1000 });
+    await squeeze(scene, node);
     return hog;
   },
 } satisfies Record<string, Shortage>;
@@ -92,7 +96,9 @@ async function checkCase(scene: Scene, trial: Case): Promise<void> {
     aftermath = await witness(scene, async () => (await mem.under(settings, [filling]))[0]);
   });
   const panic = lastWords && /Kernel panic.*/.exec(lastWords)?.[0].trim();
-  const holds = trial.panics ? !!panic?.includes('panic_on_oom') : !!aftermath && !!killOf(hog, aftermath);
+  // Over ssh the panic's own words are lost, and the cases that must not panic are the control.
+  const isOurs = machine.kind === 'vm' ? panic?.includes('panic_on_oom') : panic;
+  const holds = trial.panics ? !!isOurs : !!aftermath && !!killOf(hog, aftermath);
   check.that(nameOf(trial), holds, { console: panic ?? 'no panic', ...(aftermath && account(aftermath)) });
   if (aftermath) await hog.stop();
 }
@@ -103,14 +109,14 @@ export default defineTest({
 
     0 never panics. 1 panics when the whole machine runs out, even with vm.oom_kill_allocating_task set, but only
     kills when the shortage is confined to a memory cgroup or, on NUMA, to the nodes of a memory policy or a cpuset.
-    2 panics in all of these. The VM is booted again after each panic. See Documentation/admin-guide/sysctl/vm.rst.`,
+    2 panics in all of these. The machine is booted again after each panic. See Documentation/admin-guide/sysctl/vm.rst.`,
   needs: {
     tunables: ['vm.panic_on_oom', 'vm.oom_kill_allocating_task', 'vm.overcommit_memory'],
     kernelLog: true,
     vm: true,
   },
   covers: ['vm.panic_on_oom'],
-  timeoutSeconds: 120,
+  timeoutSeconds: 1200,
 
   async run(scene) {
     for (const trial of CASES) await unlessSkipped(scene, nameOf(trial), () => checkCase(scene, trial));

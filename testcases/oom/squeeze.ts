@@ -1,15 +1,25 @@
 // Makes a VM of any size run out of memory as soon as a small one, by moving its watermarks up to what is free.
 import type { Context } from '../../lib/index.ts';
-import { parseZones, sum, type Zone } from '../watermarks/zones.ts';
+import { setWherePresent } from '../caches/conditions.ts';
+import { max } from '../overcommit/accounting.ts';
+import { fillMovable } from '../watermarks/ballast.ts';
+import { isMovable, sparePages } from '../watermarks/room.ts';
+import { readZones, sum, type Zone } from '../watermarks/zones.ts';
+import { holdLifeline } from './lifeline.ts';
 
 const ROOM_BYTES = 40n * 2n ** 20n;
+/**
+ * Processes can go on into free CMA and movable pages when the kernel has none left for itself. With this many times as
+ * much room, three quarters of all that a process can take still leave the kernel some.
+ */
+const ROOM_PER_SPECIAL_PAGE = 3n;
 
-/** The largest reserve that leaves this many pages to processes. Zones share a reserve by their size. */
+/** The largest reserve that leaves this many pages in the zones. It is shared by size, among `total` pages. */
 export function reserveLeaving(
   zones: readonly Pick<Zone, 'managed' | 'free' | 'protection'>[],
   roomPages: bigint,
+  total = sum(zones.map(({ managed }) => managed)),
 ): bigint {
-  const total = sum(zones.map(({ managed }) => managed));
   const roomWith = (reserve: bigint): bigint =>
     sum(
       zones
@@ -25,22 +35,28 @@ export function reserveLeaving(
   return low;
 }
 
-/** The kernel's own allocations, such as page tables, cannot use the free pages of a CMA area. */
-function zonesWithoutCma(zoneinfo: string): Zone[] {
-  return zoneinfo.split(/^(?=Node )/m).flatMap((text) => {
-    const cma = BigInt(/nr_free_cma +(\d+)/.exec(text)?.[1] ?? 0);
-    return parseZones(text).map((zone) => ({ ...zone, free: zone.free - cma }));
-  });
-}
-
-/** Leaves a VM's processes about 40 MiB for the rest of the test. A live machine is not changed. */
-export async function squeeze({ mem, machine }: Pick<Context, 'mem' | 'machine'>): Promise<void> {
-  if (machine.kind !== 'vm') return;
+/**
+ * Leaves a VM's processes about 40 MiB for the rest of the test, on one node or in all, and in zones that the kernel
+ * can use too. A live machine keeps its memory, and is only made ready to run out of it.
+ */
+export async function squeeze(scene: Pick<Context, 'mem' | 'machine'>, node?: number): Promise<void> {
+  const { mem, machine } = scene;
+  if (machine.kind !== 'vm') return holdLifeline(scene);
   // Both the per-CPU free lists and the boost grow with the watermarks, and would swallow the room.
-  for (const [name, value] of Object.entries({ percpu_pagelist_high_fraction: 2 ** 30, watermark_boost_factor: 0 })) {
-    if (await machine.exists(`/proc/sys/vm/${name}`)) await mem.set(name, value);
-  }
-  const zones = zonesWithoutCma(await machine.read('/proc/zoneinfo'));
-  const kbytes = (reserveLeaving(zones, ROOM_BYTES / machine.pageBytes) * machine.pageBytes) / 1024n;
-  if (kbytes > (await mem.get_sys_tune('min_free_kbytes'))) await mem.set_sys_tune('min_free_kbytes', kbytes);
+  await setWherePresent(scene, { percpu_pagelist_high_fraction: 2 ** 30, watermark_boost_factor: 0 });
+  await fillMovable(scene, node);
+
+  const zones = await readZones(machine);
+  const reserve = ((await mem.get_sys_tune('min_free_kbytes')) * 1024n) / machine.pageBytes;
+  const ordinary = zones.filter((zone) => !isMovable(zone));
+  // Since Linux 6.5 the ordinary zones keep all of the reserve, each rounding its share down.
+  const sharing = sum(ordinary.map(({ min }) => min + 1n)) >= reserve ? ordinary : zones;
+  const special = sparePages(zones.filter(isMovable)) + sum(zones.map(({ freeCma }) => freeCma));
+  const onNode = ordinary.filter((zone) => zone.node === node && zone.managed > 0n);
+  const wanted = reserveLeaving(
+    (onNode.length > 0 ? onNode : ordinary).map((zone) => ({ ...zone, free: zone.free - zone.freeCma })),
+    max(ROOM_BYTES / machine.pageBytes, node === undefined ? ROOM_PER_SPECIAL_PAGE * special : 0n),
+    sum(sharing.map(({ managed }) => managed)),
+  );
+  if (wanted > reserve) await mem.set_sys_tune('min_free_kbytes', (wanted * machine.pageBytes) / 1024n);
 }

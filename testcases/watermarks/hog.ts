@@ -39,7 +39,8 @@ export async function unlessKilled<T>(step: PromiseLike<T>): Promise<T | undefin
   try {
     return await step;
   } catch (error) {
-    if (error instanceof WorkerDiedError && error.ending.signal === 'SIGKILL') return undefined;
+    if (error instanceof WorkerDiedError && ['SIGKILL', 'SIGTERM'].includes(error.ending.signal ?? ''))
+      return undefined;
     throw error;
   }
 }

@@ -2,16 +2,19 @@ import { type Context, defineTest } from '../../lib/index.ts';
 import { disruptive } from '../bystanders.ts';
 import { max, min } from '../overcommit/accounting.ts';
 import { checkUnderPressure, type Reserve } from './pressure.ts';
+import { isMovable, roomPages } from './room.ts';
 import { checkWatermarks } from './watermarks.ts';
+import { readZones } from './zones.ts';
 
 /** Below this, says the documentation, a machine under load can deadlock. */
 const LEAST_KBYTES = 1024n;
 
 /** LTP's three values, without one that would by itself run the machine out of memory. */
-async function reservesToTry({ mem, check }: Context): Promise<Reserve[]> {
+async function reservesToTry({ mem, machine, check }: Context): Promise<Reserve[]> {
   const present = await mem.get_sys_tune('min_free_kbytes');
   const meminfo = await mem.meminfo();
-  const available = meminfo.get('MemAvailable');
+  const ordinary = (await readZones(machine)).filter((zone) => !isMovable(zone));
+  const available = (roomPages(ordinary) * machine.pageBytes) / 1024n;
   const reserves = [
     { label: 'the present reserve', kbytes: present },
     { label: 'twice the reserve', kbytes: 2n * present },
@@ -40,7 +43,6 @@ export default defineTest({
   needs: {
     tunables: ['vm.min_free_kbytes', 'vm.watermark_scale_factor'],
     files: ['/proc/zoneinfo'],
-    meminfo: ['MemAvailable'],
     kernelLog: true,
   },
   covers: ['vm.min_free_kbytes', 'vm.lowmem_reserve_ratio'],

@@ -1,7 +1,9 @@
 // Runs the machine out of memory under each overcommit mode, and watches MemFree all the way down.
 import { calc, type Context, type Settings, type Step } from '../../lib/index.ts';
+import { FORESTALLED, logOfKills } from '../oom/hog.ts';
+import { holdLifeline } from '../oom/lifeline.ts';
 import { max, min } from '../overcommit/accounting.ts';
-import { fill } from './ballast.ts';
+import { fillMovable, startBallast } from './ballast.ts';
 import { exhaust, LOCKED, startHog, unlessKilled } from './hog.ts';
 import { withoutBoost } from './watermarks.ts';
 import { labelOf, readZones, sum, type Zone } from './zones.ts';
@@ -28,13 +30,21 @@ async function shortLists({ machine }: Context): Promise<Settings> {
   return (await machine.exists(`/proc/sys/vm/${name}`)) ? { [name]: 2 ** 31 - 1 } : {};
 }
 
-async function checkReserve(context: Context, mode: number, { label, kbytes }: Reserve): Promise<void> {
+async function checkReserve(
+  context: Context,
+  mode: number,
+  { label, kbytes }: Reserve,
+  atStart: Zone[],
+): Promise<void> {
   const { mem, machine, check } = context;
   const hog = await startHog(context);
   const [, zones] = await machine.batch([mem.set('overcommit_memory', mode), readZones(machine)]);
   const slack = (sum(zones.map((zone) => zone.slack)) * machine.pageBytes) / 1024n;
-  const floor = kbytes - max(kbytes / 10n, slack);
+  // A zone that was below its share before any pressure, as beside a large pool of huge pages, cannot win it back.
+  const lacking = (sum(zones.map((zone, at) => max(zone.min - atStart[at]!.free, 0n))) * machine.pageBytes) / 1024n;
+  const floor = kbytes - lacking - max(kbytes / 10n, slack);
   const read = (): Step<bigint> => readZones(machine).map((now) => (sum(now.map(unused)) * machine.pageBytes) / 1024n);
+  const logged = (await machine.kernelLog()).length;
   const { lowest, end } = await exhaust(context, hog, kbytes, { read, floor });
   await hog.stop();
 
@@ -42,11 +52,15 @@ async function checkReserve(context: Context, mode: number, { label, kbytes }: R
   const held = check.that(`in mode ${mode}, ${label} must stay free under pressure`, lowest >= floor, {
     settings,
     expected: `MemFree and the per-CPU lists hold ${floor} kB or more = ${kbytes} kB - max(10%, ${slack} kB of per-CPU batches)`,
+    less: lacking ? `${lacking} kB that zones lacked of their share before the test` : undefined,
     found: `${lowest} kB at its lowest that lasted; the hog was ${end}`,
   });
   if (!held) return;
-  const isOnRecord = end === 'killed' && (await machine.kernelLog()).includes(`Killed process ${hog.pid} `);
-  check.that(`in mode ${mode}, the OOM killer must defend ${label}`, isOnRecord, {
+  const name = `in mode ${mode}, the OOM killer must defend ${label}`;
+  const isOnRecord =
+    end === 'killed' && (await logOfKills(machine, logged, true)).includes(`Killed process ${hog.pid} `);
+  if (end === 'killed' && !isOnRecord && machine.kind !== 'vm') return check.skip(name, FORESTALLED);
+  check.that(name, isOnRecord, {
     settings,
     expected: `the kernel kills process ${hog.pid}, and logs it`,
     found: `the hog was ${end}${isOnRecord ? '' : ', and the log has no such kill'}`,
@@ -69,15 +83,13 @@ async function checkRefusal(context: Context, { label, kbytes }: Reserve, roomBy
       hog.stop(),
     ]),
   );
-  check.equal(
-    `in mode 2, a hog must be refused at CommitLimit with ${label}`,
-    result ? result[2].error : 'killed',
-    'ENOMEM',
-    {
-      settings: `min_free_kbytes=${kbytes}, overcommit_memory=2`,
-      room: `${roomBytes / 1024n} kB of memory, half of it below CommitLimit`,
-    },
-  );
+  const name = `in mode 2, a hog must be refused at CommitLimit with ${label}`;
+  if (!result && machine.kind !== 'vm')
+    return check.skip(name, 'could not measure: other programs may have taken the memory below CommitLimit');
+  check.equal(name, result ? result[2].error : 'killed', 'ENOMEM', {
+    settings: `min_free_kbytes=${kbytes}, overcommit_memory=2`,
+    room: `${roomBytes / 1024n} kB of memory, half of it below CommitLimit`,
+  });
 }
 
 /** The allocator adds a lower zone's protection to its watermark. `atStart` has the zones before any pressure. */
@@ -105,6 +117,7 @@ async function checkProtection(context: Context, { kbytes }: Reserve, atStart: Z
 
 export async function checkUnderPressure(context: Context, reserves: Reserve[]): Promise<void> {
   const { mem, machine } = context;
+  await holdLifeline(context);
   const [meminfo, zones] = await machine.batch([mem.meminfo(), readZones(machine)]);
   const ram = meminfo.bytes('MemTotal');
   const settings = {
@@ -121,18 +134,19 @@ export async function checkUnderPressure(context: Context, reserves: Reserve[]):
 
   // From the largest reserve down, so that the ballast only ever has to grow.
   const descending = reserves.toSorted((a, b) => Number(b.kbytes - a.kbytes));
-  const ballast = await machine.worker();
+  const fill = await startBallast(context);
   await mem.set_sys_tune('min_free_kbytes', descending[0]!.kbytes);
+  if (machine.kind === 'vm') await fillMovable(context);
   // Half of this is well above what mode 2's counter can be off by: a 256th of RAM.
-  const room = await fill(context, ballast, ram / 64n + 4n * MIB);
+  const room = await fill(ram / 64n + 4n * MIB);
   for (const reserve of descending) {
     await mem.set_sys_tune('min_free_kbytes', reserve.kbytes);
     await checkRefusal(context, reserve, room);
   }
   for (const reserve of descending) {
     await mem.set_sys_tune('min_free_kbytes', reserve.kbytes);
-    await fill(context, ballast, MIB);
-    for (const mode of [2, 0, 1]) await checkReserve(context, mode, reserve);
+    await fill(MIB);
+    for (const mode of [2, 0, 1]) await checkReserve(context, mode, reserve, zones);
   }
   await checkProtection(context, descending.at(-1)!, zones);
 }

@@ -12,6 +12,10 @@ export interface Zone extends Watermarks {
   name: string;
   managed: bigint;
   free: bigint;
+  /** The part of `free` that lies in a CMA area, where only processes' pages may go. */
+  freeCma: bigint;
+  /** Page cache that reclaim can take. */
+  cache: bigint;
   /** Unused too, but on the CPUs' own lists, which `free` and MemFree leave out. */
   listed: bigint;
   /** What it withholds from requests that could also use each zone of its node, from the lowest to the highest. */
@@ -39,6 +43,8 @@ function parseZone(text: string): Zone {
     high: one('high'),
     managed: one('managed'),
     free: one('pages free'),
+    freeCma: sum(all('nr_free_cma')),
+    cache: sum(all('nr_zone_(?:in)?active_file')),
     listed: sum(all('count:')),
     protection: (/protection: \((.*)\)/.exec(text)?.[1]?.split(',') ?? []).map(BigInt),
     slack: sum([...all('batch:'), ...all('vm stats threshold:')]),

@@ -4,6 +4,7 @@ import { hiddenFolder } from '../folder.ts';
 import { describe, type Values } from '../trials.ts';
 
 export const CORE_LIMIT_BYTES = 2 ** 20;
+const CHUNK_BYTES = 2 ** 16;
 export const MOST_PATTERN_BYTES = 127;
 /** It exists only where the kernel can write ELF cores. */
 export const COREDUMP_FILTER = '/proc/self/coredump_filter';
@@ -24,6 +25,15 @@ export async function crashSite(machine: Machine): Promise<Site> {
     worker.must('chdir', text(folder)),
   ]);
   if (error) throw new SkipError(`cannot lift the inherited ulimit -c: ${error}`);
+  const trial = worker.call('openat', 'AT_FDCWD', text('trial'), 'O_WRONLY|O_CREAT', 0o600);
+  const [opened, written] = await machine.batch([
+    trial,
+    worker.repeat(CORE_LIMIT_BYTES / CHUNK_BYTES, 'write', trial, output(CHUNK_BYTES, true), CHUNK_BYTES),
+    worker.call('close', trial),
+    worker.call('unlinkat', 'AT_FDCWD', text('trial'), 0),
+  ]);
+  const full = opened.error ?? written.error;
+  if (full) throw new SkipError(`no room for a core in ${folder}: ${full}; point TMPDIR elsewhere`);
   return { worker, folder };
 }
 
