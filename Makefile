@@ -1,5 +1,5 @@
 .DEFAULT_GOAL := help
-.PHONY: help run test build lint docs install pack score faults stability bench peers clean
+.PHONY: help run test build lint docs install pack score safety faults stability bench peers clean
 
 TUNECHECK := node bin/tunecheck.js
 SCRIPT := node scripts/run-ts.js
@@ -41,8 +41,11 @@ pack: build ## Make a tarball for npm, with a helper for each architecture that 
 score: build ## Run each defect of the list DEFECTS=FILE against its suite on KERNEL=IMAGE
 	@$(SCRIPT) bench/score.ts --kernel "$$KERNEL" --defects "$$DEFECTS" $(ARGS)
 
-stability: build ## Look for false alarms, in repeated runs and over machine shapes
+stability: build ## Look for false alarms, in repeated runs and over machine layouts drawn from a seed
 	@$(SCRIPT) bench/stability.ts $(ARGS)
+
+safety: build ## Check that a run on TARGET=ssh://HOST refuses a bystander nothing, and leaves nothing changed
+	@$(SCRIPT) bench/safety.ts "$$TARGET" $(ARGS)
 
 faults: build ## Kill controllers, helpers and connections at random, and check that nothing is left changed
 	@$(SCRIPT) bench/faults.ts $(ARGS)

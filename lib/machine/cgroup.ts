@@ -10,6 +10,7 @@ import { mount, uniqueName } from './resources.ts';
 
 const CONTROLLERS = '/proc/cgroups';
 const NO_V1 = 'the kernel has no memory controller for cgroup v1';
+const V1_AT_BOOT = 'use a VM, or mount v1 at boot (systemd.unified_cgroup_hierarchy=0)';
 const [RETURN_TRIES, RETURN_PAUSE_MS] = [500, 10];
 
 const CURES: Record<string, string> = {
@@ -101,7 +102,7 @@ async function hierarchyOfMemory(machine: Machine): Promise<number | undefined> 
   return hierarchy === undefined ? undefined : Number(hierarchy);
 }
 
-/** Moves a VM's controller to version 1 until the test ends. */
+/** Moves a disposable machine's controller to version 1 until the test ends. */
 async function borrowController(machine: Machine): Promise<string> {
   // Kernel memory charged under version 2 outlives its group. Freed under version 1, it makes the swap counter
   // underflow, which taints the kernel. So a group pins a used controller, and the mount only tells if a reboot helps.
@@ -109,7 +110,8 @@ async function borrowController(machine: Machine): Promise<string> {
   await machine.defer('await', CONTROLLERS, 'memory\t0\t');
   const path = await mount(machine, 'cgroup', 'memory').catch((error: unknown) => {
     if (!(error instanceof SkipError)) throw error;
-    if (error.message.endsWith('EBUSY')) throw new BoundError('cgroup v2 has used the memory controller');
+    if (error.message.endsWith('EBUSY'))
+      throw new BoundError(`cgroup v2 has used the memory controller: ${V1_AT_BOOT}`);
     throw new SkipError(`${NO_V1}: ${error.message}`);
   });
   // Unmounted while it counts any group but its root, even a removed one, the hierarchy would stay for good.
@@ -138,10 +140,8 @@ async function rootOfV1(machine: Machine, mounts: Mount[]): Promise<string> {
   const hierarchy = await hierarchyOfMemory(machine);
   if (hierarchy) return remount(machine, hierarchy);
   if (hierarchy === undefined) throw new SkipError(`${NO_V1} (CONFIG_MEMCG, and from Linux 6.11 CONFIG_MEMCG_V1)`);
-  if (machine.kind === 'vm') return borrowController(machine);
-  throw new SkipError(
-    'cgroup v2 has the memory controller, and moving it to v1 can taint a live kernel: use a VM, or boot with systemd.unified_cgroup_hierarchy=0',
-  );
+  if (machine.disposable) return borrowController(machine);
+  throw new SkipError(`cgroup v2 has the memory controller, and moving it can taint a live kernel: ${V1_AT_BOOT}`);
 }
 
 async function rootOfV2(machine: Machine, mounts: Mount[]): Promise<string> {
@@ -192,7 +192,7 @@ export async function memoryCgroup(machine: Machine, version?: 1 | 2): Promise<C
     return await groupOf(machine, version);
   } catch (error) {
     if (!(error instanceof BoundError) || machine.kind !== 'vm') throw error;
-    machine.log(`rebooting: ${error.message}`);
+    machine.log(`rebooting, as cgroup v${3 - version} has the memory controller`);
     await machine.reboot();
     return groupOf(machine, version);
   }

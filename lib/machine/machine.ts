@@ -132,7 +132,7 @@ export class Machine extends Process {
   }
 
   /**
-   * Makes a memory cgroup, of this version or of any. Skips if the machine lacks it; only a VM mounts v1 anew.
+   * Makes a memory cgroup, of this version or of any. Skips if the machine lacks it; only a disposable one mounts v1 anew.
    * Ask for a version before anything else: a VM is rebooted if the other version will not let go of the controller.
    */
   memoryCgroup(version?: 1 | 2): Promise<Cgroup> {

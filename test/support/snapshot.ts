@@ -17,6 +17,18 @@ export const PRINT_STATE = [
   'true',
 ].join('; ');
 
+/** The same for a whole distribution, less what comes and goes with its logins and services. */
+export const PRINT_SYSTEM = [
+  PRINT_TUNABLES,
+  `{ ${PRINT_BORROWED}; } | grep -v ' /run/user/'`,
+  "find /sys/kernel/mm /sys/block/*/queue/read_ahead_kb -type f -perm -200 -exec grep -Hs '' {} +",
+  'cat /sys/fs/cgroup/cgroup.subtree_control',
+  'find /sys/fs/cgroup -name memory.swap.max -exec grep -Hsv max {} +',
+  "find /sys/fs/cgroup /tmp /var/tmp /dev/shm /run -maxdepth 3 -name 'tunecheck*'",
+  "grep -hs '^tunecheck' /proc/[0-9]*/comm",
+  'true',
+].join('\n');
+
 /**
  * Puts after every `nth` runtest line an outside command that fails if a tunable is not as it was after the boot.
  * The first of them in each boot runs `prelude` beforehand.
