@@ -28,6 +28,9 @@ const hugePages = (mebibytes: number): number => Math.floor(mebibytes / 2);
 const CGROUPS = '/sys/fs/cgroup';
 const V2 = `mount -t cgroup2 none ${CGROUPS}`;
 const v1 = (controllers: string): string => `mkdir /v1; mount -t cgroup -o ${controllers} none /v1 2>/dev/null`;
+/** Moves the helper, which is the shell's parent, into a group with this limit. */
+const confined = (file: string, limit: string): string =>
+  `${V2}; cd ${CGROUPS}; echo +${file.split('.')[0]} >cgroup.subtree_control; mkdir jail; echo ${limit} >jail/${file}; echo $PPID >jail/cgroup.procs`;
 const offline = (cpu: number): string => `echo 0 >/sys/devices/system/cpu/cpu${cpu}/online`;
 
 const TRAITS: Record<string, Trait[]> = {
@@ -48,6 +51,13 @@ const TRAITS: Record<string, Trait[]> = {
       nodes > 1 && { append: `hugepagesz=2M hugepages=1:${hugePages((mebibytes / nodes) * 0.9)}` },
     boot('hugepages=4 sysctl.vm.nr_overcommit_hugepages=4'),
   ],
+  memory: [
+    boot('sysctl.vm.zone_reclaim_mode=1'),
+    boot('sysctl.vm.watermark_scale_factor=500'),
+    boot('sysctl.vm.lowmem_reserve_ratio="32 32 32"'),
+    shell('echo 1 >/sys/kernel/mm/ksm/run'),
+    ({ mebibytes }) => ({ prelude: `dd if=/dev/zero of=/ballast bs=1M count=${mebibytes / 8} 2>/dev/null` }),
+  ],
   transparentHugePages: [boot('transparent_hugepage=never'), boot('transparent_hugepage=madvise')],
   cpus: [
     ({ cpus }) => cpus > 1 && { prelude: offline(1) },
@@ -55,6 +65,7 @@ const TRAITS: Record<string, Trait[]> = {
     ({ cpus }) => cpus > 1 && { append: `maxcpus=${cpus - 1}` },
     ({ cpus }) => cpus > 1 && { append: `isolcpus=${cpus - 1}` },
     ({ cpus }) => cpus > 1 && { append: 'isolcpus=0' },
+    boot('possible_cpus=16'),
     ({ cpus }) => cpus > 1 && { append: `nohz_full=1-${cpus - 1}` },
   ],
   swapping: [boot('zswap.enabled=1'), boot('sysctl.vm.swappiness=0'), boot('sysctl.vm.page-cluster=0')],
@@ -65,6 +76,9 @@ const TRAITS: Record<string, Trait[]> = {
     shell(v1('memory')),
     shell(v1('memory,cpu')),
     shell(`${v1('memory,cpu')} && mkdir /v1/left && umount /v1`),
+    shell(v1('memory,cpuset')),
+    shell(confined('memory.max', '200M')),
+    ({ nodes }) => nodes > 1 && { prelude: confined('cpuset.mems', '0') },
     boot('cgroup_disable=memory'),
     boot('cgroup_no_v1=all'),
   ],

@@ -55,6 +55,7 @@ const { values } = parseArgs({
   options: {
     suite: { type: 'string', default: 'all' },
     kernel: { type: 'string', multiple: true, default: ['debian:6.1', 'debian:6.12'] },
+    arch: { type: 'string' },
     runs: { type: 'string', default: '10' },
     busy: { type: 'boolean', default: false },
     sweep: { type: 'boolean', default: false },
@@ -74,7 +75,9 @@ const totals = { runs: 0, alarms: 0 };
 async function attempt([label, { args, prelude }]: Attempt): Promise<void> {
   const runtest = tmp.fileSync({ discardDescriptor: true });
   fs.writeFileSync(runtest.name, withSnapshots(lines, 5, prelude));
-  const outcome = await runOnce([runtest.name, ...args]).finally(runtest.removeCallback);
+  const outcome = await runOnce([runtest.name, ...args, ...(values.arch ? ['--arch', values.arch] : [])]).finally(
+    runtest.removeCallback,
+  );
   const trouble = troubleOf(outcome);
   const own = outcome.results.filter(({ test }) => !test.startsWith('as-found'));
   for (const { test, checks } of own) {

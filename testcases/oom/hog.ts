@@ -13,7 +13,7 @@ import {
 } from '../../lib/index.ts';
 import { disruptive } from '../bystanders.ts';
 import { requireRoom } from '../watermarks/room.ts';
-import { type Kill, parseInvoker, parseKills } from './records.ts';
+import { type Kill, parseConfinement, parseInvoker, parseKills } from './records.ts';
 
 export type Scene = Pick<Context, 'mem' | 'machine' | 'check'>;
 
@@ -117,6 +117,13 @@ export async function take(scene: Scene, worker: Worker, bytes: bigint, manner: 
   return witness(scene, () => filling);
 }
 
+/** Skips unless it was the whole machine that ran out, and not a cgroup or cpuset that tunecheck was started in. */
+export function ofWholeMachine(aftermath: Aftermath): Aftermath {
+  const confinement = parseConfinement(aftermath.log);
+  if (confinement) throw new SkipError(confinement);
+  return aftermath;
+}
+
 /** Like `take()`, for memory that has to fit. */
 export async function hold(scene: Scene, worker: Worker, bytes: bigint): Promise<void> {
   const { fate, error, signal } = await take(scene, worker, bytes);
@@ -162,6 +169,6 @@ type Part = (scene: Scene) => Promise<void>;
 /** Runs the checks of a cgroup's OOM, and those of the whole machine's where that is allowed. */
 export async function inEachPlace(context: Context, ofCgroup: Part, ofMachine: Part): Promise<void> {
   await unlessSkipped(context, "a cgroup's OOM", () => ofCgroup(context));
-  if (context.allowDisruptive) await ofMachine(context);
+  if (context.allowDisruptive) await unlessSkipped(context, "the machine's OOM", () => ofMachine(context));
   else context.check.skip("the machine's OOM", disruptive("exhausts the whole machine's memory"));
 }

@@ -1,5 +1,17 @@
 import { defineTest, formatBytes } from '../../lib/index.ts';
-import { account, actor, killOf, KSM_RUN, type Manner, NO_KSM, type Scene, take, tooMuch, witness } from './hog.ts';
+import {
+  account,
+  actor,
+  killOf,
+  KSM_RUN,
+  type Manner,
+  NO_KSM,
+  ofWholeMachine,
+  type Scene,
+  take,
+  tooMuch,
+  witness,
+} from './hog.ts';
 import { squeeze } from './squeeze.ts';
 
 const MIB = 2n ** 20n;
@@ -41,6 +53,7 @@ async function checkGuess(scene: Scene): Promise<void> {
       if (outcome.error || piece === pieces) return outcome;
     }
   });
+  ofWholeMachine(aftermath);
   // Before Linux 5.2 the heuristic looked at what is free, and so could refuse in time.
   const wasRefused = aftermath.error === 'ENOMEM' && !machine.atLeast('5.2');
   check.that('mode 0 must end in the OOM kill of a hog', wasRefused || killOf(hog, aftermath) !== undefined, {
@@ -53,7 +66,7 @@ async function checkGuess(scene: Scene): Promise<void> {
 async function checkAlways(scene: Scene, manner: Manner): Promise<void> {
   const hog = await actor(scene, 'hog', PREFERRED);
   const bytes = await tooMuch(scene);
-  const aftermath = await take(scene, hog, bytes, manner);
+  const aftermath = ofWholeMachine(await take(scene, hog, bytes, manner));
   scene.check.that(nameOfAlways(manner), killOf(hog, aftermath) !== undefined, {
     request: `${formatBytes(bytes)}, twice RAM and swap`,
     ...account(aftermath),

@@ -5,6 +5,7 @@ import {
   type Aftermath,
   hold,
   inEachPlace,
+  ofWholeMachine,
   type Scene,
   smallGroup,
   take,
@@ -38,7 +39,7 @@ async function stage(scene: Scene, { cgroup, bytes }: Place): Promise<Aftermath 
   const hog = await actor(scene, 'hog', { cgroup, adj: 1000 });
   const aftermath = await take(scene, hog, bytes);
   await hog.stop();
-  return { ...aftermath, hog };
+  return { ...(cgroup ? aftermath : ofWholeMachine(aftermath)), hog };
 }
 
 /** Checks whether there is a table, and gives it. */

@@ -7,6 +7,7 @@ import {
   firstVictim,
   hold,
   killOf,
+  ofWholeMachine,
   type Scene,
   take,
   tooMuch,
@@ -37,7 +38,7 @@ const CASES: Case[] = [
 async function measureRoom(scene: Scene): Promise<bigint | undefined> {
   const hog = await actor(scene, 'hog');
   const brought = (await scene.machine.number(`/proc/${hog.pid}/status`, 'RssAnon:')) * 1024n;
-  const aftermath = await take(scene, hog, await tooMuch(scene));
+  const aftermath = ofWholeMachine(await take(scene, hog, await tooMuch(scene)));
   const kill = killOf(hog, aftermath);
   scene.check.that('a lone hog must be killed when the machine runs out', !!kill, account(aftermath));
   return kill && kill.anonBytes - brought;

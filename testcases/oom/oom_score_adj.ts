@@ -1,5 +1,16 @@
 import { defineTest, formatBytes, SkipError, type Step } from '../../lib/index.ts';
-import { account, actor, firstVictim, hold, inEachPlace, type Scene, smallGroup, take, tooMuch } from './hog.ts';
+import {
+  account,
+  actor,
+  firstVictim,
+  hold,
+  inEachPlace,
+  ofWholeMachine,
+  type Scene,
+  smallGroup,
+  take,
+  tooMuch,
+} from './hog.ts';
 import { squeeze } from './squeeze.ts';
 
 const NOBODY = 65534;
@@ -46,7 +57,7 @@ async function checkMachine(scene: Scene): Promise<void> {
   for (const { adj, victim, name } of contests) {
     const idle = await actor(scene, 'idle', { adj });
     const hog = await actor(scene, 'hog');
-    const aftermath = await take(scene, hog, await tooMuch(scene));
+    const aftermath = ofWholeMachine(await take(scene, hog, await tooMuch(scene)));
     scene.check.equal(name, firstVictim({ idle, hog }, aftermath), victim, account(aftermath));
     await scene.machine.batch([idle.stop(), hog.stop()]);
   }

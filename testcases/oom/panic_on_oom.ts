@@ -5,6 +5,7 @@ import {
   actor,
   type Aftermath,
   killOf,
+  ofWholeMachine,
   reserve,
   type Scene,
   smallGroup,
@@ -95,6 +96,7 @@ async function checkCase(scene: Scene, trial: Case): Promise<void> {
   const lastWords = await machine.expectPanic(async () => {
     aftermath = await witness(scene, async () => (await mem.under(settings, [filling]))[0]);
   });
+  if (aftermath && trial.where === 'the machine') ofWholeMachine(aftermath);
   const panic = lastWords && /Kernel panic.*/.exec(lastWords)?.[0].trim();
   // Over ssh the panic's own words are lost, and the cases that must not panic are the control.
   const isOurs = machine.kind === 'vm' ? panic?.includes('panic_on_oom') : panic;

@@ -30,6 +30,12 @@ export function parseInvoker(log: string): string | undefined {
   return /\] (.*) invoked oom-killer/.exec(log)?.[1];
 }
 
+/** Why an OOM in the log was not the whole machine's, if one was not. */
+export function parseConfinement(log: string): string | undefined {
+  const [found] = /CONSTRAINT_(MEMCG|CPUSET|MEMORY_POLICY)|Memory cgroup out of memory/.exec(log) ?? [];
+  return found && `tunecheck is confined to a part of the machine's memory (${found}): start it outside that limit`;
+}
+
 /** The first task table in a log, if it has one. The columns differ between kernels. */
 export function parseTasks(log: string): TaskRow[] | undefined {
   const [, heading, rest] = /\[ +pid +\] +(.*)\n([^]*?)(?:Kill(?:ed)? process|$)/.exec(log) ?? [];

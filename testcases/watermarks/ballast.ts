@@ -1,6 +1,8 @@
 // Memory that only has to be full. It is locked, so that no time goes into swapping it, and is filled just once.
 import { type Context, type Machine, SkipError, type Step, type Worker, WorkerDiedError } from '../../lib/index.ts';
+import { logOfKills } from '../oom/hog.ts';
 import { setPolicy } from '../oom/nodes.ts';
+import { parseConfinement } from '../oom/records.ts';
 import { isMovable, roomPages, sparePages } from './room.ts';
 import { readZones, type Zone } from './zones.ts';
 
@@ -18,8 +20,16 @@ function take(machine: Machine, ballast: Worker, bytes: bigint): Step<unknown> {
   return machine.batch([mapping, advice, ballast.must('mlock', mapping, bytes)]);
 }
 
+/** Returns only where other programs may have been the death of a ballast. */
+async function explainDeath(machine: Machine, error: unknown): Promise<void> {
+  if (!(error instanceof WorkerDiedError)) throw error;
+  const confinement = parseConfinement(await logOfKills(machine, 0, true));
+  if (confinement) throw new SkipError(confinement);
+  if (machine.kind === 'vm') throw error;
+}
+
 /**
- * Fills the movable zones, except on one node, with memory that the OOM killer leaves alone. What is then left can hold
+ * Fills a VM's movable zones, except on one node, with memory that the OOM killer leaves alone. What is then left can hold
  * the kernel's own allocations too, so that a process and the kernel run out together.
  */
 export async function fillMovable({ mem, machine }: Pick<Context, 'mem' | 'machine'>, except?: number): Promise<void> {
@@ -29,11 +39,12 @@ export async function fillMovable({ mem, machine }: Pick<Context, 'mem' | 'machi
   );
   for (const zone of zones) {
     const ballast = await machine.worker();
-    await machine.write(`/proc/${ballast.pid}/oom_score_adj`, '-1000');
     if (await machine.exists('/sys/devices/system/node'))
       await setPolicy(machine, ballast, 'MPOL_PREFERRED', [zone.node]);
     // The machine may be in mode 2.
-    await mem.under({ overcommit_memory: 1 }, [take(machine, ballast, spareIn(zone))]);
+    const filling = mem.under({ overcommit_memory: 1 }, [take(machine, ballast, spareIn(zone))]);
+    await filling.catch((error: unknown) => explainDeath(machine, error));
+    await machine.write(`/proc/${ballast.pid}/oom_score_adj`, '-1000');
   }
 }
 
@@ -44,10 +55,7 @@ export async function startBallast({ machine }: Context): Promise<Fill> {
   let [ballast, lives] = [await machine.worker(), LIVES];
 
   async function replace(error: unknown): Promise<void> {
-    if (!(error instanceof WorkerDiedError)) throw error;
-    const confinement = /constraint=CONSTRAINT_(MEMCG|CPUSET|MEMORY_POLICY)/.exec(await machine.kernelLog());
-    if (confinement) throw new SkipError(`the test is confined to a part of the machine's memory (${confinement[0]})`);
-    if (machine.kind === 'vm') throw error;
+    await explainDeath(machine, error);
     if (--lives === 0) throw new SkipError(`could not measure: other programs took the test's memory ${LIVES} times`);
     ballast = await machine.worker();
   }
