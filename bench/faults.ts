@@ -37,7 +37,7 @@ async function campaign(lab: Lab, clean: string, wanted: number): Promise<number
 async function starve(lab: Lab, clean: string, runs: number): Promise<number> {
   let crashes = 0;
   for (let run = 0; run < runs; run++) {
-    const { failed, all } = await lab.sh("tunecheck run --target local -c 'overcommit_memory -R 0'");
+    const { failed, all } = await lab.sh("tunecheck run --target local --allow-disruptive -c 'overcommit_memory -R 0'");
     if (failed) console.error(all);
     crashes += Number(failed);
   }

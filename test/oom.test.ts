@@ -49,6 +49,7 @@ t.test('the reserve that leaves a given room', async (t) => {
   t.equal(reserveLeaving([zone(1000n, 900n, 50n)], 100n), 750n, 'less what a zone withholds');
   t.equal(reserveLeaving([zone(1000n, 900n), zone(1000n, 100n)], 100n), 1601n, 'a full zone takes no room from others');
   t.equal(reserveLeaving([zone(1000n, 50n)], 100n), 0n, 'none where the room is short already');
+  t.equal(reserveLeaving([zone(1000n, 900n)], 100n, 4000n), 3203n, 'where other zones take their shares too');
   t.equal(reserveLeaving([zone(2n ** 60n, 2n ** 60n - 1n)], 640n), 2n ** 60n - 641n, 'beyond 2^53');
 });
 

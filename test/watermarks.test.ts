@@ -1,5 +1,6 @@
 import t from 'tap';
 import { protectionOf, watermarksOf } from '../testcases/watermarks/arithmetic.ts';
+import { roomPages, sparePages } from '../testcases/watermarks/room.ts';
 import { parseZones } from '../testcases/watermarks/zones.ts';
 
 const zone = (name: string, managed: bigint) => ({ name, managed });
@@ -59,4 +60,13 @@ t.test('/proc/zoneinfo', async (t) => {
   };
   t.same(parseZones(text + text), [parsed, parsed]);
   t.throws(() => parseZones(`Node 0, zone      DMA\n${marks}`), /gives no "managed" for zone DMA/);
+});
+
+t.test('room is counted zone by zone', async (t) => {
+  const zones = [
+    { free: 1000n, high: 100n, protection: [0n, 50n], freeCma: 300n, cache: 20n },
+    { free: 10n, high: 500n, protection: [0n, 0n], freeCma: 0n, cache: 0n },
+  ] as never;
+  t.equal(sparePages(zones), 850n, 'a zone below its watermark takes nothing from the others');
+  t.equal(roomPages(zones), 570n);
 });

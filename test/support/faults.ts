@@ -57,6 +57,7 @@ function overSsh(lab: Lab, lines: string[]): Controller {
         `${out}.runtest`,
         '--target',
         'ssh://lab',
+        '--allow-disruptive',
         '--testcases',
         testcases,
         '--out',
@@ -77,7 +78,7 @@ function inGuest(lab: Lab, lines: string[]): Controller {
       await lab.sh(
         `rm -rf ${GUEST_DIR}; mkdir ${GUEST_DIR}; cat >${GUEST_DIR}/lines <<'END'\n${lines.join('\n')}\nEND`,
       );
-      const run = `tunecheck run lines --target local --testcases /opt/testcases --out ${out}`;
+      const run = `tunecheck run lines --target local --allow-disruptive --testcases /opt/testcases --out ${out}`;
       const running = lab.sh(`cd ${GUEST_DIR}; echo $$ >pid; exec ${run}`);
       return { running, signal: (name) => lab.sh(`kill -${name.slice(3)} $(cat ${GUEST_DIR}/pid)`) };
     },
