@@ -1,4 +1,4 @@
-/* Requests come in on descriptor 0 and replies go out on 1. Every wait here also listens for the controller. */
+/* Requests come in on descriptor 0 and replies go out on 1. Every wait also listens to the controller and the kernel. */
 #include "helper.h"
 #include <stdarg.h>
 #include <time.h>
@@ -9,7 +9,7 @@ long patience_ms = 30000; /* the silence after which the controller counts as go
 
 static char in[128 * 1024], out[128 * 1024];
 static size_t in_used, out_used;
-static bool request_complete, heartbeat_due;
+static bool request_complete, heartbeat_due, line_open, flushing;
 static long last_heard;
 
 long now_ms(void)
@@ -22,7 +22,7 @@ long now_ms(void)
 void channel_reset(void)
 {
 	in_used = out_used = 0;
-	request_complete = heartbeat_due = aborted = holding_output = false;
+	request_complete = heartbeat_due = aborted = holding_output = line_open = flushing = false;
 	last_heard = now_ms();
 }
 
@@ -49,20 +49,32 @@ static void receive(void)
 	}
 }
 
-/* Waits until fd is ready, and says so. Returns early on input or a signal; ms < 0 sets no limit of its own. */
+/* Whether a line that nobody asked for can go out now. */
+bool may_interject(void)
+{
+	return !holding_output && !line_open && !flushing;
+}
+
+/* Waits until fd is ready, and says so. Returns early on any input or a signal; ms < 0 sets no limit of its own. */
 bool wait_for(int fd, short events, long ms)
 {
-	struct pollfd fds[] = { { fd, events, 0 }, { stopping ? -1 : 0, POLLIN, 0 } };
+	struct pollfd fds[] = { { fd, events, 0 }, { stopping ? -1 : 0, POLLIN, 0 }, { log_source(), POLLIN, 0 } };
 	sigset_t all_allowed;
 
 	if (ms < 0 && (patience_ms || stopping))
 		ms = 1000;
+	if (log_piles_up())
+		ms = 0;
 	sigemptyset(&all_allowed);
-	int ready = ppoll(fds, 2, ms < 0 ? NULL : &(struct timespec){ ms / 1000, ms % 1000 * 1000000 }, &all_allowed);
+	int ready = ppoll(fds, 3, ms < 0 ? NULL : &(struct timespec){ ms / 1000, ms % 1000 * 1000000 }, &all_allowed);
 	if (fds[1].revents)
 		receive();
 	else if (ready >= 0 && patience_ms && now_ms() - last_heard > patience_ms)
 		stopping = true;
+	if (fds[2].revents)
+		collect_log();
+	if ((heartbeat_due || log_piles_up()) && emit_log())
+		flush();
 	if (heartbeat_due && !holding_output)
 		heartbeat_due = write(1, &(char){ HEARTBEAT }, 1) != 1;
 	return fds[0].revents;
@@ -80,6 +92,7 @@ char *next_request(void)
 
 void flush(void)
 {
+	flushing = true;
 	for (size_t done = 0; done < out_used;) {
 		ssize_t size = write(1, out + done, out_used - done);
 		if (size > 0)
@@ -90,6 +103,7 @@ void flush(void)
 			wait_for(1, POLLOUT, -1);
 	}
 	out_used = 0;
+	flushing = false;
 }
 
 void emit_raw(const char *bytes, size_t size)
@@ -98,6 +112,8 @@ void emit_raw(const char *bytes, size_t size)
 		flush();
 	memcpy(out + out_used, bytes, size);
 	out_used += size;
+	if (size)
+		line_open = bytes[size - 1] != '\n';
 }
 
 void emit(const char *bytes, size_t size)

@@ -25,6 +25,7 @@ void become_child(void)
 
 	prctl(PR_SET_PDEATHSIG, SIGKILL);
 	setsid();
+	forget_log();
 	write_bytes("/proc/self/oom_score_adj", "0", 1);
 	for (int number = 1; number < SIGSYS; number++)
 		signal(number, SIG_DFL);

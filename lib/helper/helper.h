@@ -3,7 +3,9 @@
  * All its memory is static, so it can answer and restore when nothing more can be committed.
  * docs/architecture.md describes the protocol.
  */
+#ifndef _GNU_SOURCE
 #define _GNU_SOURCE
+#endif
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
@@ -50,6 +52,16 @@ void emit_raw(const char *bytes, size_t size);
 void emit(const char *bytes, size_t size);
 void end_line(const char *format, ...) __attribute__((format(printf, 1, 2)));
 void flush(void);
+bool may_interject(void);
+
+/* kmsg.c: the kernel's log */
+struct result follow_log(long first);
+void forget_log(void);
+int log_source(void);
+bool log_piles_up(void);
+bool collect_log(void);
+bool emit_log(void);
+void catch_up_with_log(long backlogs);
 
 /* text.c: words, escapes and arithmetic */
 int split(char *line, char **words);

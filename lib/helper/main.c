@@ -108,6 +108,10 @@ static struct result helper_step(char **words, int count, bool *replied)
 		return sleep_ms(number);
 	if (IS(name, "patience"))
 		return OK(patience_ms = number);
+	if (IS(name, "follow"))
+		return follow_log(number);
+	if (IS(name, "log"))
+		return catch_up_with_log(number), OK(0);
 	if (IS(name, "describe"))
 		return describe();
 	if (IS(name, "quit"))
@@ -167,12 +171,14 @@ static void serve(char *request)
 		if (!replied)
 			reply(results[done]);
 		cancelled |= required && results[done].error;
+		catch_up_with_log(1);
 	}
 	if (scope != NO_SCOPE)
 		unwind(scope, FORGET);
 	thaw();
 	scope = NO_SCOPE;
 	holding_output = false;
+	emit_log();
 	end_line(".");
 	flush();
 }
@@ -224,8 +230,8 @@ int main(int argc, char **argv)
 
 	if (IS(argv[0], "tunecheck-work"))
 		serve_as_worker();
-	if (IS(argv[0], "tunecheck-idle"))
-		for (int none = 0, told = write(1, &none, sizeof(none)); told > 0;)
+	if (IS(argv[0], "tunecheck-idle") && write(1, &(int){ 0 }, sizeof(int)) > 0)
+		for (;;)
 			pause();
 	if (is_init) {
 		set_up_guest();

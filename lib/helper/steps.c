@@ -44,6 +44,8 @@ static struct result call(char **words, int count, long times)
 			a[at] = base[at] + done * stride[at];
 		if ((result = from_errno(syscall(number, a[0], a[1], a[2], a[3], a[4], a[5]))).error)
 			break;
+		if (done % 32 == 31)
+			catch_up_with_log(1);
 	}
 	for (int at = 0; at < 6; at++)
 		emit((char *)base[at], returned[at]);
@@ -200,8 +202,6 @@ struct result run_step(char **words, int count)
 		return read_number(text(words[1]), text(words[2]));
 	if (STEP("list", 1))
 		return FAILED(each_in(text(words[1]), emit_entry, NULL));
-	if (STEP("drain", 2) && evaluate(words[1], 0, &a) && evaluate(words[2], 0, &b))
-		return drain(a, b);
 	if (STEP("touch", 3) && evaluate(words[1], 0, &a) && evaluate(words[2], 0, &b))
 		return touch((char *)a, b, IS(words[3], "write"));
 	if (STEP("fork", 1))

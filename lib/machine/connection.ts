@@ -53,6 +53,7 @@ export class Connection {
   /** Settles when the helper is ready for requests. */
   readonly ready: Promise<Reply[]>;
   lost?: LostError;
+  readonly #onKernelLog: (records: Buffer) => void;
   #undone: Undone[] = [];
   #pending?: Pending;
   #queue: Promise<unknown>;
@@ -62,8 +63,9 @@ export class Connection {
   /** Counted in ticks, not by the clock, so that a controller that was suspended does not blame the machine. */
   #silentTicks = 0;
 
-  constructor(link: Link) {
+  constructor(link: Link, onKernelLog: (records: Buffer) => void = () => {}) {
     this.link = link;
+    this.#onKernelLog = onKernelLog;
     this.ready = new Promise((resolve, reject) => (this.#pending = { replies: [], resolve, reject }));
     this.#queue = this.ready.catch(() => {});
     link.output.on('data', (bytes: Buffer) => this.#receive(bytes.toString('latin1')));
@@ -145,6 +147,8 @@ export class Connection {
       this.#pending?.replies.push({ value: BigInt(first!), error: second === '-' ? undefined : second, data });
     } else if (kind === '>') {
       this.#pending?.onOutput?.(data);
+    } else if (kind === 'log') {
+      this.#onKernelLog(data);
     } else if (kind === 'restored' || kind === 'stuck') {
       const [found = '', ...entry] = fields(data);
       if (kind === 'stuck') this.#undone = this.#undone.filter((earlier) => earlier.entry.join() !== entry.join());

@@ -1,7 +1,7 @@
 // A machine for the length of a run: it outlives panics and dropped connections.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SetupError } from '../errors.ts';
-import { after, patienceSeconds } from '../patience.ts';
+import { after, patienceSeconds, settlesWithin } from '../patience.ts';
 import type { GuestLayout, Target } from '../targets/target.ts';
 import { Connection, HeldError, LostError, type RequestOptions, type Undone } from './connection.ts';
 import type { Drift, Watch } from './watch.ts';
@@ -74,6 +74,7 @@ export class Session {
   /** Boots a VM again, or reconnects. A machine behind ssh may be rebooting, or still be held by our last helper. */
   async reopen(signal: AbortSignal): Promise<void> {
     signal.throwIfAborted();
+    await this.#lastRequest(() => this.kernelLog.read(this.#own));
     await this.#drop();
     const deadline = Date.now() + patienceSeconds('RECONNECT') * 1000;
     for (;;) {
@@ -119,8 +120,22 @@ export class Session {
   }
 
   async close(): Promise<void> {
+    const report = (await this.#lastRequest(() => this.kernelLog.take(this.#own))) ?? this.kernelLog.takeReceived();
     if (this.target.kind !== 'vm') await this.#connection?.quit();
     await this.#drop();
+    if (report.trouble.length > 0) this.#warn(`after the last test, the kernel reported a fault:\n${report.excerpt}`);
+    else if (report.taint.faults) this.#warn(`after the last test, the kernel became tainted: ${report.taint.faults}`);
+    if (report.lost) this.#warn(`after the last test, kernel messages were overwritten unread: ${report.lost}`);
+  }
+
+  /** Asks a helper that is about to be dropped, and that may be gone or stuck already. */
+  async #lastRequest<T>(ask: () => PromiseLike<T>): Promise<T | undefined> {
+    if (this.lost) return undefined;
+    const answer = Promise.resolve(ask()).catch((error: unknown) => {
+      if (error instanceof LostError) return undefined;
+      throw error;
+    });
+    return (await settlesWithin(patienceSeconds('SILENCE'), answer)) ? answer : undefined;
   }
 
   async #drop(): Promise<void> {
@@ -133,7 +148,8 @@ export class Session {
   }
 
   async #connect(signal: AbortSignal): Promise<void> {
-    const connection = (this.#connection = new Connection(await this.target.open(signal)));
+    const link = await this.target.open(signal);
+    const connection = (this.#connection = new Connection(link, (records) => this.kernelLog.receive(records)));
     const giveUp = (): void => connection.abandon(new LostError('no answer', true));
     const timer = after(patienceSeconds('BOOT'), giveUp);
     signal.addEventListener('abort', giveUp);
@@ -158,6 +174,6 @@ export class Session {
     this.identity = await identify(this.#own);
     this.tunables = new Set(await listTunables(this.#own));
     if (this.guest) await setUpGuest(this.#own, this.guest, this.#warn);
-    await this.kernelLog.open(this.#own);
+    await this.kernelLog.open(this.#own, this.guest ? undefined : this.identity.bootId);
   }
 }

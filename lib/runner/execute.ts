@@ -72,14 +72,20 @@ function addException(tally: Tally, error: unknown): void {
   tally.conclude('broken', messageOf(error), stack ? { stack } : undefined);
 }
 
-function addKernelReport(tally: Tally, { log, trouble, newTaint }: KernelReport): void {
-  const lines = log.split('\n');
-  const first = trouble.length > 0 ? lines.findIndex((line) => line.endsWith(trouble[0]!)) : -1;
-  tally.kernelLog =
-    first < 0 ? lastLines(log, KERNEL_LOG_LINES) : lines.slice(first, first + KERNEL_LOG_LINES).join('\n');
-  if (trouble.length > 0)
-    tally.conclude('fail', 'the kernel must not oops or warn', { reported: trouble.slice(0, 5).join('\n') });
-  if (newTaint) tally.conclude('fail', 'the kernel must not become tainted', { 'new taint': newTaint });
+function addKernelReport(tally: Tally, { log, excerpt, trouble, taint, lost }: KernelReport): void {
+  tally.kernelLog = excerpt || lastLines(log, KERNEL_LOG_LINES);
+  if (trouble.length > 0) tally.conclude('fail', 'the kernel must not oops or warn', { reported: trouble.join('\n') });
+  if (taint.faults) tally.conclude('fail', 'the kernel must not become tainted', { 'new taint': taint.faults });
+  if (taint.oddities) {
+    tally.conclude('warn', 'the kernel became tainted, by no fault of its own', { 'new taint': taint.oddities });
+  }
+  // No failure, and the test did its own job: a healthy kernel may log a lot, and LTP's kmsg01 floods it on purpose.
+  if (lost) {
+    tally.conclude('warn', 'kernel messages were overwritten unread, so an oops or warning may have been missed', {
+      lost,
+      cure: 'boot with a larger log, such as log_buf_len=4M',
+    });
+  }
 }
 
 async function addLoss(tally: Tally, session: Session, lost: LostError): Promise<void> {
@@ -92,7 +98,8 @@ async function addLoss(tally: Tally, session: Session, lost: LostError): Promise
       lastWords ? { [session.target.kind]: lastLines(lastWords, 5) } : undefined,
     );
   }
-  tally.kernelLog = lastLines(lastWords, CONSOLE_LINES);
+  const earlier = tally.status === 'fail' && tally.kernelLog ? `${tally.kernelLog}\nThe console's last lines:\n` : '';
+  tally.kernelLog = earlier + lastLines(lastWords, CONSOLE_LINES);
   if (panic) tally.conclude('broken', 'the kernel panicked', { console: panic });
   else tally.conclude('broken', lost.silent ? `the guest hangs: ${lost.message}` : 'the guest went down');
 }
@@ -122,8 +129,8 @@ export async function execute(
   }
 
   const report = await restore(session);
-  if (report) addKernelReport(tally, report);
-  else await addLoss(tally, session, session.lost!);
+  addKernelReport(tally, report ?? session.kernelLog.takeReceived());
+  if (!report) await addLoss(tally, session, session.lost!);
 
   for (const { tunable, was, now } of report?.drift ?? []) {
     const why = findTunable(tunable) ? 'it is a one-way switch' : 'the catalogue lacks it';
