@@ -21,12 +21,13 @@ build: ## Build the bundle and the helper; installs npm packages only
 	@scripts/setup.sh build
 	@$(SCRIPT) scripts/build.ts
 
-lint: ## Check format, lint rules, types and generated files
+lint: ## Check format, lint rules, types, generated files and the C under distributions' flags
 	npx prettier --check --log-level warn .
 	npx eslint .
 	npx tsc
 	$(SCRIPT) scripts/types.ts --check
 	$(SCRIPT) scripts/docs.ts --check
+	$(SCRIPT) scripts/lint-helper.ts
 
 docs: ## Generate docs/reference and the package's types
 	$(SCRIPT) scripts/types.ts

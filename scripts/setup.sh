@@ -13,7 +13,10 @@ if ! node -e 'const [major, minor] = process.versions.node.split("."); process.e
   exit 3
 fi
 
-echo 'int main(void) { return 0; }' | ${CC:-cc} -static -x c -o /dev/null - 2>/dev/null || missing=' gcc libc6-dev'
+# A named compiler may have arguments and quotes. If it fails where cc works, no package helps: the build says why.
+links() { echo 'int main(void) { return 0; }' | sh -c "$1 -static -w -x c -o /dev/null -" 2>/dev/null; }
+named=$(printenv "TUNECHECK_CC_$(uname -m)" || :)
+links "${named:-${CC:-cc}}" || links cc || missing=' gcc libc6-dev'
 if [ "$goal" != build ]; then
   case $(uname -m) in
     aarch64) need qemu-system-aarch64 qemu-system-arm ;;

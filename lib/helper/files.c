@@ -78,8 +78,8 @@ int remove_tree(int dir, const char *name)
 	while (error == EBUSY && detach(dir, name));
 	if (error != ENOTEMPTY && error != EEXIST)
 		return error;
-	if (geteuid())
-		fchmodat(dir, name, 0700, 0);
+	if (geteuid() && fchmodat(dir, name, 0700, 0) && errno == ENOENT)
+		return ENOENT; /* after any other error, the folder may still let us in */
 	int inner = openat(dir, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
 	each_entry(inner, remove_entry, NULL);
 	close(inner);

@@ -1,74 +1,99 @@
 // Finds or builds the static helper for an architecture.
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
-import os from 'node:os';
 import path from 'node:path';
 import { SetupError } from '../errors.ts';
 import { cacheDir, packageRoot } from '../paths.ts';
 import { quote } from '../units.ts';
+import { fingerprint, toolchain, type Toolchain } from './toolchain.ts';
+
+export { toolchain };
 
 const SOURCE = path.join(packageRoot, 'lib/helper');
-const FLAGS = ['-static', '-O2', '-s', '-std=gnu11', '-Wall', '-Wextra', '-Werror'];
+const PREBUILT = path.join(packageRoot, 'prebuilt');
 
-/** Debian's names, where they are not the ones that `uname -m` prints. */
-const TRIPLETS: Record<string, string> = { ppc64le: 'powerpc64le', ppc64: 'powerpc64' };
-const DEBIAN_ARCHES: Record<string, string> = { x86_64: 'amd64', aarch64: 'arm64', ppc64le: 'ppc64el' };
-
-/** The file name carries a digest of the source, so a stale helper is never used. */
-function fileName(machine: string): string {
+function digestOf(parts: (string | Buffer)[]): string {
   const digest = createHash('sha256');
-  for (const file of fs.readdirSync(SOURCE).sort()) digest.update(fs.readFileSync(path.join(SOURCE, file)));
-  return `helper-${machine}-${digest.digest('hex').slice(0, 12)}`;
+  for (const part of parts) digest.update(part);
+  return digest.digest('hex').slice(0, 12);
 }
 
-/** The compiler for a machine as `uname -m` names it, and the Debian packages that provide it. */
-export function toolchain(machine: string): { compiler: string; packages: string[] } {
-  const native = process.platform === 'linux' && machine === os.machine();
-  const triplet = `${TRIPLETS[machine] ?? machine}-linux-gnu`;
-  return {
-    compiler: process.env[`TUNECHECK_CC_${machine}`] || (native ? process.env.CC || 'cc' : `${triplet}-gcc`),
-    packages: native
-      ? ['gcc', 'libc6-dev']
-      : [`gcc-${triplet.replace('_', '-')}`, `libc6-dev-${DEBIAN_ARCHES[machine] ?? machine}-cross`],
-  };
+/** The paths of the helper's files whose names end so. */
+export function helperSources(ending = ''): string[] {
+  const names = fs.readdirSync(SOURCE).filter((name) => name.endsWith(ending));
+  return names.sort().map((name) => path.join(SOURCE, name));
 }
 
-async function compile(machine: string, output: string): Promise<void> {
+/** A helper of this source by any compiler. A build in progress has a dot in its name. */
+function anyIn(folder: string, stem: string): string | undefined {
+  const names = fs.existsSync(folder) ? fs.readdirSync(folder) : [];
+  const found = names.find((name) => name.startsWith(stem) && !name.includes('.'));
+  return found && path.join(folder, found);
+}
+
+/** The user's own, for relative paths in CC, unless it has been deleted. */
+function workingFolder(): string {
+  try {
+    return fs.realpathSync.native('.');
+  } catch {
+    return SOURCE;
+  }
+}
+
+/** Says what went wrong, if anything did. */
+async function compile({ compiler, flags }: Toolchain, output: string): Promise<string | undefined> {
   const { execa } = await import('execa');
-  const { compiler, packages } = toolchain(machine);
-  const sources = fs.readdirSync(SOURCE).filter((file) => file.endsWith('.c'));
   const partial = `${output}.${process.pid}`;
   fs.mkdirSync(path.dirname(output), { recursive: true });
-  const build = await execa(compiler, [...FLAGS, '-o', partial, ...sources], { cwd: SOURCE, reject: false });
-  if (build.failed) {
-    throw new SetupError(
-      `cannot build the helper for ${machine}: ${build.code === 'ENOENT' ? `${compiler} is not installed` : build.stderr}\n` +
-        `Install a C compiler with a static C library (Debian, Ubuntu: apt-get install ${packages.join(' ')}), ` +
-        `name one in TUNECHECK_CC_${machine}, or build on such a machine with\n` +
-        `  cc -static -O2 -o helper ${SOURCE}/*.c\nand copy the result to ${output}`,
-    );
+  try {
+    // Warnings are for `make lint`: a compiler that has learnt a new one must not stop a user.
+    const args = [...flags, '-w', '-o', partial, ...helperSources('.c')];
+    const build = await execa(compiler, args, { cwd: workingFolder(), stdin: 'ignore', reject: false });
+    if (build.code === 'ENOENT') return `${compiler} is not installed`;
+    if (build.failed) return build.stderr || build.originalMessage || `${compiler} failed without a word`;
+    if (!fs.statSync(partial, { throwIfNoEntry: false })?.size) return `${compiler} made no program`;
+    fs.chmodSync(partial, 0o755); // unprivileged workers execute it, whatever the umask
+    fs.renameSync(partial, output);
+    return undefined;
+  } finally {
+    fs.rmSync(partial, { force: true });
   }
-  fs.chmodSync(partial, 0o755); // unprivileged workers execute it, whatever the umask
-  fs.renameSync(partial, output);
 }
 
-const builds = new Map<string, Promise<string>>();
-
+/** A file's name has a digest of the source, so a stale helper is never used, and then one of the compiler. */
 async function locate(machine: string, notify: (text: string) => void): Promise<string> {
   if (!/^\w+$/.test(machine)) throw new SetupError(`${quote(machine)} is not the name of an architecture`);
   if (/^(i\d86|armv\d\w*|ppc|s390|riscv32|mips)$/.test(machine)) {
     throw new SetupError(`${machine} is a 32-bit architecture, and tunecheck tests 64-bit kernels only`);
   }
-  const name = fileName(machine);
-  const shipped = path.join(packageRoot, 'prebuilt', name);
-  if (fs.existsSync(shipped)) return shipped;
-  const cached = cacheDir(name);
-  if (!fs.existsSync(cached)) {
-    notify(`building the helper for ${machine}`);
-    await compile(machine, cached);
+  const tools = toolchain(machine);
+  const stem = `helper-${machine}-${digestOf(helperSources().map((file) => fs.readFileSync(file)))}`;
+  const name = `${stem}-${digestOf([fingerprint(tools)])}`;
+  const handMade = cacheDir(stem);
+  const present = (file: string | undefined): boolean => file !== undefined && fs.existsSync(file);
+  const exact = [path.join(PREBUILT, name), cacheDir(name)];
+  const ready = (tools.namedIn ? exact : [handMade, anyIn(PREBUILT, stem), ...exact]).find(present);
+  if (ready) return ready;
+
+  notify(`building the helper for ${machine}`);
+  const failure = await compile(tools, cacheDir(name));
+  if (failure === undefined) return cacheDir(name);
+  // CC may be set for some other project's sake, but our own variable is meant.
+  const insisted = tools.namedIn?.startsWith('TUNECHECK_');
+  const spare = [handMade, ...(insisted ? [] : [anyIn(PREBUILT, stem), anyIn(cacheDir(), stem)])].find(present);
+  if (spare) {
+    notify(`using ${spare}, as the build failed: ${failure.split('\n')[0]}`);
+    return spare;
   }
-  return cached;
+  throw new SetupError(
+    `cannot build the helper for ${machine}${tools.namedIn ? ` with the compiler in ${tools.namedIn}` : ''}: ${failure}\n` +
+      `Install a C compiler with a static C library (Debian, Ubuntu: apt-get install ${tools.packages.join(' ')}), ` +
+      `name one in TUNECHECK_CC_${machine}, or build on such a machine with\n` +
+      `  cc -static -O2 -o helper ${SOURCE}/*.c\nand copy the result to ${handMade}`,
+  );
 }
+
+const builds = new Map<string, Promise<string>>();
 
 /** The path of the helper for a machine as `uname -m` names it. */
 export function helperBinary(machine: string, notify: (text: string) => void): Promise<string> {
