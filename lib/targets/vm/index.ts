@@ -5,12 +5,14 @@ import { execa } from 'execa';
 import { resolveKernel, staticBusybox } from '../../kernels/index.ts';
 import { settlesWithin } from '../../patience.ts';
 import { helperBinary } from '../helper-binary.ts';
+import { x86LevelOf } from '../isa-level.ts';
 import type { GuestLayout, Link, Target, Voice } from '../target.ts';
 import { keepTail, lastLines, letNodeExit, TRANSPORT } from '../transport.ts';
 import { buildInitramfs } from './initramfs.ts';
 import { buildLtpDisk } from './ltp-disk.ts';
 import { deviceArguments, FD, findQemu, machineArguments, PLATFORMS, type Shape, whyNoKvm } from './qemu.ts';
 import { namelessFile } from './scratch.ts';
+import { withSecondTry } from './second-try.ts';
 
 export const DEFAULT_SWAP_BYTES = 128 * 2 ** 20;
 const SPARE_DISK_BYTES = 64 * 2 ** 30; // sparse
@@ -69,7 +71,16 @@ function boot(command: string[], files: number[], guest: GuestLayout, voice: Voi
   };
 }
 
+/** Init was killed by SIGILL, or left with the code that lib/helper/entry.c gives for it. */
+const ILLEGAL_INSTRUCTION = /Attempted to kill init! exitcode=0x0000(00[08]4|8400)/;
+
 const CURES: [RegExp, string][] = [
+  [
+    ILLEGAL_INSTRUCTION,
+    "The helper died of an illegal instruction: its C library was built for a newer CPU than the guest's.\n" +
+      'Use KVM or a newer QEMU (AVX2 takes 7.2), or name a compiler with a plainer C library in ' +
+      'TUNECHECK_CC_x86_64 or TUNECHECK_CC_aarch64.',
+  ],
   [/^qemu-system.*(allocate memory|guest memory)/m, 'Give the guest less with --memory.'],
   [/^qemu-system.*(SMP|CPUs)/m, 'Give the guest fewer CPUs with --cpus.'],
   [/\btunecheck: /, 'Build the kernel with the options named above.'],
@@ -110,8 +121,10 @@ export async function vmTarget(options: VmOptions, voice: Voice): Promise<Target
   voice.notify(`booting ${kernel.description} ${kvm ? 'with KVM' : 'under emulation'}`);
 
   const shape = kvm ? options : { ...options, append: `${QUICK_BOOT} ${options.append}` };
+  // Such a host's own kernel, busybox and LTP need as much as its C library does.
+  let richerCpu = x86LevelOf(helper) > 2;
 
-  function open(): Promise<Link> {
+  function start(): Link {
     const disks: number[] = [];
     const attach = (fd: number): string => `/dev/vd${String.fromCharCode(96 + disks.push(fd))}`;
     const { swapBytes: bytes = DEFAULT_SWAP_BYTES } = options;
@@ -124,13 +137,25 @@ export async function vmTarget(options: VmOptions, voice: Voice): Promise<Target
       hasBusybox: options.needsShell,
     };
     const link = boot(
-      [qemu, ...machineArguments(shape, kernel.image, kvm), ...deviceArguments(options.arch, disks.length)],
+      [
+        qemu,
+        ...machineArguments({ ...shape, richerCpu }, kernel.image, kvm),
+        ...deviceArguments(options.arch, disks.length),
+      ],
       [initramfs, ...disks],
       guest,
       voice,
     );
     for (const fd of disks) if (fd !== ltp?.fd) fs.closeSync(fd);
-    return Promise.resolve(link);
+    return link;
+  }
+
+  /** Not every C library says what it needs. */
+  function startOnRicherCpu(lastWords: string): Link | undefined {
+    if (kvm || richerCpu || !ILLEGAL_INSTRUCTION.test(lastWords)) return undefined;
+    voice.notify("booting again with more CPU features, which the helper's C library needs");
+    richerCpu = true;
+    return start();
   }
 
   return {
@@ -138,7 +163,7 @@ export async function vmTarget(options: VmOptions, voice: Voice): Promise<Target
     emulated: !kvm,
     disposable: true,
     ltpRoot: ltp && LTP_FOLDER,
-    open,
+    open: () => Promise.resolve(withSecondTry(start(), startOnRicherCpu)),
     explainFailure: (lastWords, timedOut) => explainFailure(kernel.description, lastWords, timedOut, kvm),
   };
 }

@@ -13,6 +13,9 @@ export const PLATFORMS = {
     board: 'q35,sata=off,smbus=off',
     // x86-64-v2, which current distributions need. The vector units of `max` are slow to emulate.
     emulatedCpu: 'qemu64,+ssse3,+sse4.1,+sse4.2,+popcnt,+cx16,+rdrand',
+    // x86-64-v3. With xsave but no xsaveopt, QEMU 7.2 hangs a kernel that sets up its FPU.
+    richerCpu:
+      'qemu64,+ssse3,+sse4.1,+sse4.2,+popcnt,+cx16,+rdrand,+xsave,+xsaveopt,+avx,+avx2,+bmi1,+bmi2,+f16c,+fma,+abm,+movbe',
     console: 'ttyS0',
   },
   arm64: {
@@ -21,6 +24,7 @@ export const PLATFORMS = {
     board: 'virt,gic-version=max',
     // `max` has every page size. Pointer authentication and SVE are slow to emulate.
     emulatedCpu: 'max,pauth=off,sve=off',
+    richerCpu: 'max,pauth-impdef=on',
     console: 'ttyAMA0',
   },
 } as const;
@@ -31,6 +35,8 @@ export interface Shape {
   cpus: number;
   numaNodes: number;
   append: string;
+  /** Emulate the slower `richerCpu`, for programs whose C library was built for one. */
+  richerCpu?: boolean;
 }
 
 /** The descriptors that QEMU inherits. Disks follow from `firstDisk`. */
@@ -95,11 +101,12 @@ const EMULATOR = ['-accel', 'tcg,thread=single'];
 /** The board, its CPUs and memory, the kernel, and the console on standard output. */
 export function machineArguments(shape: Shape, image: string, kvm: boolean): string[] {
   const platform = PLATFORMS[shape.arch];
+  const cpu = shape.richerCpu ? platform.richerCpu : platform.emulatedCpu;
   // A panic reboots at once, and a reboot ends QEMU. The timer check fails at random on a busy host.
   const cmdline = `console=${platform.console} quiet panic=-1 no_timer_check ${shape.append}`.trim();
   return [
     ...['-nodefaults', '-no-user-config', '-display', 'none', '-no-reboot', '-machine', platform.board],
-    ...(kvm ? ['-accel', 'kvm', ...EMULATOR, '-cpu', 'max'] : [...EMULATOR, '-cpu', platform.emulatedCpu]),
+    ...(kvm ? ['-accel', 'kvm', ...EMULATOR, '-cpu', 'max'] : [...EMULATOR, '-cpu', cpu]),
     ...['-m', `${shape.memoryBytes / 2 ** 20}M`, '-smp', `${shape.cpus},sockets=${shape.cpus}`],
     ...numaArguments(shape),
     ...['-kernel', image, '-append', cmdline],
