@@ -4,7 +4,8 @@ import os from 'node:os';
 import path from 'node:path';
 import { execa } from 'execa';
 import { packageRoot } from '../lib/paths.ts';
-import { helperBinary, toolchain } from '../lib/targets/helper-binary.ts';
+import { helperBinary } from '../lib/targets/helper-binary.ts';
+import { toolchain } from '../lib/targets/toolchain.ts';
 import { findProgram, PLATFORMS } from '../lib/targets/vm/qemu.ts';
 
 const prebuilt = path.join(packageRoot, 'prebuilt');

@@ -173,6 +173,8 @@ static void serve(char *request)
 		cancelled |= required && results[done].error;
 		catch_up_with_log(1);
 	}
+	if (scope != NO_SCOPE && (aborted || stopping))
+		end_children(); /* what they hold may be more than the old settings leave room for */
 	if (scope != NO_SCOPE)
 		unwind(scope, FORGET);
 	thaw();

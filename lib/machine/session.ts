@@ -90,7 +90,7 @@ export class Session {
 
   /** Ends the workers and undoes everything. */
   undo(machine: Machine): Step<void> {
-    const unpin = this.used.affinity ? [setAffinity(machine, machine, machine.cpus)] : [];
+    const unpin = this.used.affinity ? [setAffinity(machine, machine, this.identity.affinity)] : [];
     return machine.batch([machine.op(['undo']), ...unpin]).map(() => {
       this.used = { workers: 0, disks: 0, affinity: false };
       this.watch = undefined;

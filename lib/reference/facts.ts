@@ -70,7 +70,7 @@ function describeNeeds(needs: Needs): string {
     cpus: needs.cpus && `${needs.cpus} CPUs`,
     kernelLog: needs.kernelLog && 'the kernel log',
     disruptive: needs.disruptive && !needs.vm && 'a VM or --allow-disruptive',
-    vm: needs.vm && 'a VM',
+    vm: needs.vm && 'a VM or --disposable',
   };
   return Object.values(words).filter(Boolean).join(', ');
 }

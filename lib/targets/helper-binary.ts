@@ -7,8 +7,6 @@ import { cacheDir, packageRoot } from '../paths.ts';
 import { quote } from '../units.ts';
 import { fingerprint, toolchain, type Toolchain } from './toolchain.ts';
 
-export { toolchain };
-
 const SOURCE = path.join(packageRoot, 'lib/helper');
 const PREBUILT = path.join(packageRoot, 'prebuilt');
 

@@ -2,9 +2,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { execa } from 'execa';
-import { split } from 'shlex';
 import tmp from 'tmp';
-import { toolchain } from '../../lib/targets/helper-binary.ts';
+import { toolchain } from '../../lib/targets/toolchain.ts';
 import { until } from './cli.ts';
 
 /** Kinds of request that the bystander was granted at its start, with how often it was refused them later. */
@@ -12,10 +11,18 @@ export type Refusals = Record<string, { asked: number; refused: number }>;
 
 /** `ssh` is the command up to the destination. Gives a way to end the bystander and to hear what it met. */
 export async function startBystander([ssh, ...login]: string[]): Promise<() => Promise<Refusals>> {
-  const [compiler, ...flags] = split(toolchain((await execa(ssh!, [...login, 'uname -m'])).stdout).compiler);
+  const { compiler, flags } = toolchain((await execa(ssh!, [...login, 'uname -m'])).stdout);
   const binary = tmp.tmpNameSync();
   const source = path.join(import.meta.dirname, 'bystander.c');
-  await execa(compiler!, [...flags, '-static', '-O2', '-Wall', '-Wextra', '-Werror', '-o', binary, source]);
+  await execa(compiler, [
+    ...flags.filter((flag) => !flag.endsWith('helper_entry')),
+    '-Wall',
+    '-Wextra',
+    '-Werror',
+    '-o',
+    binary,
+    source,
+  ]);
   const upload = 'file=$(mktemp /var/tmp/bystander.XXXXXX) && cat >$file && chmod 755 $file && echo $file';
   const { stdout: file } = await execa(ssh!, [...login, upload], { inputFile: binary });
   fs.rmSync(binary);
