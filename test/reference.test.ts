@@ -75,7 +75,7 @@ t.test('coverage', async (t) => {
   t.match(inVm, 'vm.panic_on_oom contract-tested\nvm.swappiness behaviour-tested swap_probe\nvm.vendor_knob unknown\n');
   t.match(inVm, 'kernel.tainted known one-way\n');
   t.match(inVm, 'total 4 1 1 1 1\nFiles in other folders: net 2\n');
-  t.match(coverage({ files, inVm: false }, []), /vm\.panic_on_oom +known +tried only in a VM/);
+  t.match(coverage({ files, inVm: false }, []), /vm\.panic_on_oom +known +tried only on a disposable machine/);
 });
 
 t.test('the commands', async (t) => {

@@ -30,7 +30,7 @@ function classify(name: string, inVm: boolean, testcases: readonly Covering[]): 
   const tunable = findTunable(name);
   if (!tunable) return { name, level: 'unknown', remark: '' };
   if (isTried(tunable, inVm)) return { name, level: 'contract-tested', remark: '' };
-  return { name, level: 'known', remark: tunable.trial ? 'tried only in a VM' : tunable.kind };
+  return { name, level: 'known', remark: tunable.trial ? 'tried only on a disposable machine' : tunable.kind };
 }
 
 function totals(rows: Row[]): string[] {

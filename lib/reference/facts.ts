@@ -10,7 +10,7 @@ export type Covering = Pick<Testcase, 'name' | 'covers'>;
 const KINDS: Record<Kind, string> = {
   setting: 'setting, put back after each test',
   trigger: 'trigger: a write acts once, and there is nothing to put back',
-  'one-way': 'one-way: a write may last until the next boot, so it is written only in a VM',
+  'one-way': 'one-way: a write may last until the next boot, so it is written only on a disposable machine',
   status: 'status: read-only or moved by the kernel, so it is not put back',
 };
 
@@ -36,7 +36,7 @@ function describeRange(shape: Shape): string | undefined {
 
 function describeTrial({ trial }: Tunable): string {
   if (!trial) return 'not tried';
-  return `${trial.accepts?.length === 0 ? 'bad values are tried' : 'tried'} ${trial.where === 'vm' ? 'in a VM' : 'on any target'}`;
+  return `${trial.accepts?.length === 0 ? 'bad values are tried' : 'tried'} ${trial.where === 'vm' ? 'in a VM or with --disposable' : 'on any target'}`;
 }
 
 /** Leaves out the facts that have no text. */
