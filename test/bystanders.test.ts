@@ -1,6 +1,6 @@
 // What a run over ssh does to the machine's other programs, with and without the flags that allow harm.
 import t from 'tap';
-import { isTighter } from '../testcases/bystanders.ts';
+import { isTighter } from '../testcases/support/bystanders.ts';
 import { refusedKinds, startBystander } from './support/bystander.ts';
 import { resultsIn } from './support/cli.ts';
 import { differences } from './support/faults.ts';

@@ -1,13 +1,13 @@
 import t from 'tap';
-import { effectOf, fragmentPages } from '../testcases/caches/fragments.ts';
-import { frameOf, isSwapped } from '../testcases/caches/pagemap.ts';
+import { effectOf, fragmentPages } from '../testcases/caches/support/fragments.ts';
+import { frameOf, isSwapped } from '../testcases/caches/support/pagemap.ts';
 import {
   availablePages,
   bytesThreshold,
   parseVmstat,
   ratioThreshold,
   reservedPages,
-} from '../testcases/caches/thresholds.ts';
+} from '../testcases/caches/support/thresholds.ts';
 
 const zone = (name, high, managed, protection, boost) =>
   `Node 0, zone ${name}\n  pages free     9\n${boost === undefined ? '' : `        boost    ${boost}\n`}` +

@@ -1,6 +1,6 @@
 import t from 'tap';
-import { countMappings } from '../testcases/mappings/proc-maps.ts';
-import { spreadBits, stuckBits } from '../testcases/mappings/randomness.ts';
+import { countMappings } from '../testcases/mappings/support/proc-maps.ts';
+import { spreadBits, stuckBits } from '../testcases/mappings/support/randomness.ts';
 
 t.test('the gate page is not counted', async (t) => {
   const maps = [

@@ -7,8 +7,8 @@ import {
   marginBytes,
   ratioFor,
   userReserveBytes,
-} from '../testcases/overcommit/accounting.ts';
-import { weigh } from '../testcases/overcommit/evidence.ts';
+} from '../testcases/overcommit/support/accounting.ts';
+import { weigh } from '../testcases/overcommit/support/evidence.ts';
 
 const [KiB, MiB, GiB] = [2n ** 10n, 2n ** 20n, 2n ** 30n];
 const PAGE_SIZES = [4n * KiB, 16n * KiB, 64n * KiB];

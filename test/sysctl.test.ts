@@ -2,7 +2,7 @@ import t from 'tap';
 import { findTunable } from '../lib/catalogue/index.ts';
 import { shippedSuite } from '../lib/runner/suites.ts';
 import { sysctl } from '../testcases/sysctl/index.ts';
-import { Namespace, unshare } from '../testcases/sysctl/namespace.ts';
+import { Namespace, unshare } from '../testcases/sysctl/support/namespace.ts';
 
 t.test('the suite runs every testcase of the folder, under its own name', async (t) => {
   const tags = shippedSuite('sysctl').lines.map(({ tag }) => tag);

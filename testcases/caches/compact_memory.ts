@@ -1,5 +1,5 @@
 import { type Context, defineTest } from '../../lib/index.ts';
-import { makeComb, prepareCompaction } from './fragments.ts';
+import { makeComb, prepareCompaction } from './support/fragments.ts';
 
 /** The first and the last NUMA node that has memory, where there are several. */
 async function outerNodes({ machine }: Context): Promise<number[]> {

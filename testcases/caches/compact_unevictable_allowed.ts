@@ -1,5 +1,5 @@
 import { defineTest, SkipError } from '../../lib/index.ts';
-import { makeComb, prepareCompaction } from './fragments.ts';
+import { makeComb, prepareCompaction } from './support/fragments.ts';
 
 export default defineTest({
   name: 'compact_unevictable_allowed',

@@ -1,5 +1,5 @@
 import { defineTest } from '../../lib/index.ts';
-import { checkBytes, checkClearing, checkExactly, checkRatios, type Pair } from './dirty-pair.ts';
+import { checkBytes, checkClearing, checkExactly, checkRatios, type Pair } from './support/dirty-pair.ts';
 
 const pair: Pair = {
   ratio: 'dirty_background_ratio',

@@ -1,6 +1,6 @@
 import { type Context, defineTest, type Step } from '../../lib/index.ts';
-import { openFile } from './disk.ts';
-import { clock, holdWriteback, pageCounts, requireOwnMachine, settle, waitFor } from './flusher.ts';
+import { openFile } from './support/disk.ts';
+import { clock, holdWriteback, pageCounts, requireOwnMachine, settle, waitFor } from './support/flusher.ts';
 
 const INTERVAL_CENTISECS = 2;
 const AGE_CENTISECS = 30;

@@ -1,7 +1,7 @@
 import { type Context, defineTest, formatBytes, type Settings } from '../../lib/index.ts';
-import { requireFree } from './conditions.ts';
-import { openFile } from './disk.ts';
-import { holdWriteback, pageCounts, requireOwnMachine, settle } from './flusher.ts';
+import { requireFree } from '../support/conditions.ts';
+import { openFile } from './support/disk.ts';
+import { holdWriteback, pageCounts, requireOwnMachine, settle } from './support/flusher.ts';
 
 /** A quarter of it is more than a CPU's counter (125 pages at most) and a writer's own count can lag. */
 const THRESHOLD_PAGES = 800n;

@@ -1,9 +1,9 @@
 import { type Context, defineTest, type Step, type Worker } from '../../lib/index.ts';
-import { requireDisruptive } from '../bystanders.ts';
-import { setWherePresent } from './conditions.ts';
-import { cachedFolder, countSurvivors, ENTRIES, PASSES, STRAGGLERS } from './dentries.ts';
-import { emptyBatch, type OpenFile, openFile, type Range } from './disk.ts';
-import { holdWriteback } from './flusher.ts';
+import { requireDisruptive } from '../support/bystanders.ts';
+import { setWherePresent } from '../support/conditions.ts';
+import { cachedFolder, countSurvivors, ENTRIES, PASSES, STRAGGLERS } from './support/dentries.ts';
+import { emptyBatch, type OpenFile, openFile, type Range } from './support/disk.ts';
+import { holdWriteback } from './support/flusher.ts';
 
 const PAGES = 16n;
 /** Ranges lie this far apart, so that no large folio spans two. */

@@ -1,7 +1,7 @@
 import { type Cgroup, type Context, defineTest, type Details } from '../../lib/index.ts';
-import { mapSmallPages, requireFree } from './conditions.ts';
-import { emptyBatch, openFile } from './disk.ts';
-import { isSwapped, readPagemap } from './pagemap.ts';
+import { mapSmallPages, requireFree } from '../support/conditions.ts';
+import { emptyBatch, openFile } from './support/disk.ts';
+import { isSwapped, readPagemap } from './support/pagemap.ts';
 
 /** Of each kind. */
 const PAGES = 1024n;

@@ -1,6 +1,6 @@
 import { defineTest } from '../../lib/index.ts';
-import { requireDisruptive } from '../bystanders.ts';
-import { cachedFolder, countSurvivors, ENTRIES, PASSES, STRAGGLERS } from './dentries.ts';
+import { requireDisruptive } from '../support/bystanders.ts';
+import { cachedFolder, countSurvivors, ENTRIES, PASSES, STRAGGLERS } from './support/dentries.ts';
 
 export default defineTest({
   name: 'vfs_cache_pressure',

@@ -1,8 +1,8 @@
 import { catalogue, FOLDERS, type Tunable } from '../../lib/catalogue/index.ts';
 import { isTried } from '../../lib/catalogue/trials.ts';
 import { type Context, defineTest, SkipError, type Step, text } from '../../lib/index.ts';
-import { destructive } from '../bystanders.ts';
-import { type Clause, clausesOf, type Write } from './clauses.ts';
+import { destructive } from '../support/bystanders.ts';
+import { type Clause, clausesOf, type Write } from './support/clauses.ts';
 
 type Probe = Pick<Context, 'mem' | 'machine' | 'check'>;
 

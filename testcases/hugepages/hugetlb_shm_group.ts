@@ -1,7 +1,7 @@
 import { type Context, defineTest, type Worker } from '../../lib/index.ts';
-import { requireDisruptive } from '../bystanders.ts';
-import { requirePrivileges } from '../privileges.ts';
-import { offersHugePages } from './pool.ts';
+import { requireDisruptive } from '../support/bystanders.ts';
+import { requirePrivileges } from '../support/privileges.ts';
+import { offersHugePages } from './support/pool.ts';
 
 /** Ids that no account is likely to have, so that the setting lets nobody else in. */
 const [GROUP, OTHER_GROUP, USER] = [64_201, 64_202, 64_203];

@@ -1,5 +1,5 @@
 import { defineTest } from '../../lib/index.ts';
-import { idlePool } from './pool.ts';
+import { idlePool } from './support/pool.ts';
 
 export default defineTest({
   name: 'nr_hugepages',

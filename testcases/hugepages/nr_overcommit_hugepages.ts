@@ -1,5 +1,5 @@
 import { defineTest, type Step } from '../../lib/index.ts';
-import { idlePool, type Pool } from './pool.ts';
+import { idlePool, type Pool } from './support/pool.ts';
 
 /** The pool has one page of its own throughout. */
 function whenReserving(pool: Pool): Step<unknown>[] {

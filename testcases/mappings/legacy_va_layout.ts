@@ -1,5 +1,5 @@
 import { defineTest, type Step } from '../../lib/index.ts';
-import { afterExec, placement, plainWorker } from './layout.ts';
+import { afterExec, placement, plainWorker } from './support/layout.ts';
 
 /** Too large for any hole between the mappings that a program starts with. */
 const BYTES = 64n * 2n ** 20n;

@@ -1,6 +1,6 @@
 import { type Context, defineTest, type Outcome, type Step, type Worker } from '../../lib/index.ts';
-import { objectionTo } from '../bystanders.ts';
-import { workersWithout } from '../privileges.ts';
+import { objectionTo } from '../support/bystanders.ts';
+import { workersWithout } from '../support/privileges.ts';
 
 const FIXED = 'MAP_PRIVATE|MAP_ANONYMOUS|MAP_FIXED';
 /** Above the floor that a security module may add (64 KiB), and below where programs are loaded. */

@@ -1,6 +1,6 @@
 import { defineTest, type Mem } from '../../lib/index.ts';
-import { afterExec, placement, plainWorker } from './layout.ts';
-import { spreadBits, stuckBits } from './randomness.ts';
+import { afterExec, placement, plainWorker } from './support/layout.ts';
+import { spreadBits, stuckBits } from './support/randomness.ts';
 
 /** By chance, n samples lie within half of their range (n + 1) / 2^n of the time, and a bit stays put 2 / 2^n. */
 const SAMPLES = 32;

@@ -1,6 +1,6 @@
 import { BrokenError, type Context, defineTest, output, SkipError, type Worker } from '../../lib/index.ts';
-import { objectionTo } from '../bystanders.ts';
-import { NOBODY, workersWithout } from '../privileges.ts';
+import { objectionTo } from '../support/bystanders.ts';
+import { NOBODY, workersWithout } from '../support/privileges.ts';
 
 // From linux/userfaultfd.h, the same on every architecture.
 const UFFD_USER_MODE_ONLY = 1;

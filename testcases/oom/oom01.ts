@@ -11,8 +11,8 @@ import {
   take,
   tooMuch,
   witness,
-} from './hog.ts';
-import { squeeze } from './squeeze.ts';
+} from '../support/hog.ts';
+import { squeeze } from './support/squeeze.ts';
 
 const MIB = 2n ** 20n;
 const PREFERRED = { adj: 1000 }; // so that no other process of a live machine goes first

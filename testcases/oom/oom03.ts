@@ -1,8 +1,19 @@
 import { defineTest, formatBytes } from '../../lib/index.ts';
-import { nodesWithRoom } from '../watermarks/room.ts';
-import { account, actor, hold, killOf, KSM_RUN, type Manner, NO_KSM, type Scene, smallGroup, take } from './hog.ts';
-import { memoryNodes, ONE_NODE, type Policy, setPolicy } from './nodes.ts';
-import { parseKills } from './records.ts';
+import { nodesWithRoom } from '../support/room.ts';
+import {
+  account,
+  actor,
+  hold,
+  killOf,
+  KSM_RUN,
+  type Manner,
+  NO_KSM,
+  type Scene,
+  smallGroup,
+  take,
+} from '../support/hog.ts';
+import { memoryNodes, ONE_NODE, type Policy, setPolicy } from '../support/nodes.ts';
+import { parseKills } from '../support/oom-log.ts';
 
 const SWAP_BYTES = 2n ** 20n;
 

@@ -11,9 +11,9 @@ import {
   take,
   tooMuch,
   untilReported,
-} from './hog.ts';
-import { parseInvoker, parseTasks, type TaskRow } from './records.ts';
-import { squeeze } from './squeeze.ts';
+} from '../support/hog.ts';
+import { parseInvoker, parseTasks, type TaskRow } from '../support/oom-log.ts';
+import { squeeze } from './support/squeeze.ts';
 
 const [UID, ADJ, HELD_PAGES] = [65534, 7, 500n];
 /** Reclaim may take a process's few unlocked pages, and the kernel's counters lag. */

@@ -1,5 +1,5 @@
 import { defineTest, formatBytes, SkipError } from '../../lib/index.ts';
-import { destructive } from '../bystanders.ts';
+import { destructive } from '../support/bystanders.ts';
 import {
   account,
   actor,
@@ -12,9 +12,9 @@ import {
   take,
   tooMuch,
   untilReported,
-} from './hog.ts';
-import { parseInvoker } from './records.ts';
-import { squeeze } from './squeeze.ts';
+} from '../support/hog.ts';
+import { parseInvoker } from '../support/oom-log.ts';
+import { squeeze } from './support/squeeze.ts';
 
 interface Case {
   value: number;

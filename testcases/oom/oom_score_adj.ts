@@ -10,8 +10,8 @@ import {
   smallGroup,
   take,
   tooMuch,
-} from './hog.ts';
-import { squeeze } from './squeeze.ts';
+} from '../support/hog.ts';
+import { squeeze } from './support/squeeze.ts';
 
 const NOBODY = 65534;
 

@@ -1,5 +1,5 @@
 import { defineTest, SkipError, text, type Worker } from '../../lib/index.ts';
-import { nodesWithRoom } from '../watermarks/room.ts';
+import { nodesWithRoom } from '../support/room.ts';
 import {
   account,
   actor,
@@ -12,9 +12,9 @@ import {
   tooMuch,
   unlessSkipped,
   witness,
-} from './hog.ts';
-import { memoryNodes, ONE_NODE, setPolicy } from './nodes.ts';
-import { squeeze } from './squeeze.ts';
+} from '../support/hog.ts';
+import { memoryNodes, ONE_NODE, setPolicy } from '../support/nodes.ts';
+import { squeeze } from './support/squeeze.ts';
 
 /** Starts a worker whose appetite will cause one kind of shortage. */
 type Shortage = (scene: Scene) => Promise<Worker>;

@@ -1,9 +1,9 @@
 import { defineTest, type Worker } from '../../lib/index.ts';
-import { become, NOBODY, requirePrivileges } from '../privileges.ts';
-import { checkEdge } from './judge.ts';
-import { mapping } from './requests.ts';
-import { openRig, RIG_TUNABLES } from './rig.ts';
-import { startAsker } from './shield.ts';
+import { become, NOBODY, requirePrivileges } from '../support/privileges.ts';
+import { checkEdge } from './support/judge.ts';
+import { mapping } from './support/requests.ts';
+import { openRig, RIG_TUNABLES } from './support/rig.ts';
+import { startAsker } from './support/shield.ts';
 
 export default defineTest({
   name: 'admin_reserve_kbytes',

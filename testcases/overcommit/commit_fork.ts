@@ -1,8 +1,8 @@
 import { defineTest, type MapOptions } from '../../lib/index.ts';
-import { accountedBytes } from './figures.ts';
-import { checkCharged, checkCost } from './judge.ts';
-import { answer, child, type Request } from './requests.ts';
-import { openRig, RIG_TUNABLES } from './rig.ts';
+import { accountedBytes } from './support/figures.ts';
+import { checkCharged, checkCost } from './support/judge.ts';
+import { answer, child, type Request } from './support/requests.ts';
+import { openRig, RIG_TUNABLES } from './support/rig.ts';
 
 export default defineTest({
   name: 'commit_fork',

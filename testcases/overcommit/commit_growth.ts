@@ -1,7 +1,7 @@
 import { calc, defineTest, type MapOptions } from '../../lib/index.ts';
-import { checkCharged, checkFree } from './judge.ts';
-import { answer, type Request } from './requests.ts';
-import { openRig, type Rig, RIG_TUNABLES } from './rig.ts';
+import { checkCharged, checkFree } from './support/judge.ts';
+import { answer, type Request } from './support/requests.ts';
+import { openRig, type Rig, RIG_TUNABLES } from './support/rig.ts';
 
 const UNLIMITED = -1n;
 

@@ -1,9 +1,9 @@
 import { defineTest } from '../../lib/index.ts';
-import { checkEdge } from './judge.ts';
-import { checkLimit, harmlessly, inEachShape } from './limit.ts';
-import { mapping } from './requests.ts';
-import { openRig, put, type Rig, RIG_TUNABLES } from './rig.ts';
-import { UNSHIELDED } from './shield.ts';
+import { checkEdge } from './support/judge.ts';
+import { checkLimit, harmlessly, inEachShape } from './support/limit.ts';
+import { mapping } from './support/requests.ts';
+import { openRig, put, type Rig, RIG_TUNABLES } from './support/rig.ts';
+import { UNSHIELDED } from './support/shield.ts';
 
 /** The last overflows a product that is held in 32 bits. */
 const RATIOS = [0n, 1n, 33n, 99n, 100n, 101n, 250n, 1_000_000n];

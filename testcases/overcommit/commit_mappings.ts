@@ -1,8 +1,8 @@
 import { defineTest, text } from '../../lib/index.ts';
-import { checkCharged, checkFree } from './judge.ts';
-import { sparseFile } from './objects.ts';
-import { mapping } from './requests.ts';
-import { openRig, RIG_TUNABLES } from './rig.ts';
+import { checkCharged, checkFree } from './support/judge.ts';
+import { sparseFile } from './support/objects.ts';
+import { mapping } from './support/requests.ts';
+import { openRig, RIG_TUNABLES } from './support/rig.ts';
 
 const SHARING = { private: 'MAP_PRIVATE', shared: 'MAP_SHARED' };
 const ACCESS = { writable: 'PROT_READ|PROT_WRITE', 'read-only': 'PROT_READ' };

@@ -1,8 +1,8 @@
 import { defineTest, type MapOptions } from '../../lib/index.ts';
-import { checkCharged, checkCost, checkFree } from './judge.ts';
-import { sparseFile } from './objects.ts';
-import { answer, type Request } from './requests.ts';
-import { openRig, type Rig, RIG_TUNABLES } from './rig.ts';
+import { checkCharged, checkCost, checkFree } from './support/judge.ts';
+import { sparseFile } from './support/objects.ts';
+import { answer, type Request } from './support/requests.ts';
+import { openRig, type Rig, RIG_TUNABLES } from './support/rig.ts';
 
 const WRITABLE = 'PROT_READ|PROT_WRITE';
 

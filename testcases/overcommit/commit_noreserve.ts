@@ -1,8 +1,8 @@
 import { defineTest } from '../../lib/index.ts';
-import { checkAnswer, checkCharged, checkCost } from './judge.ts';
-import { segmentKey, sparseFile } from './objects.ts';
-import { mapping, type Request, segment } from './requests.ts';
-import { openRig, type Rig, RIG_TUNABLES } from './rig.ts';
+import { checkAnswer, checkCharged, checkCost } from './support/judge.ts';
+import { segmentKey, sparseFile } from './support/objects.ts';
+import { mapping, type Request, segment } from './support/requests.ts';
+import { openRig, type Rig, RIG_TUNABLES } from './support/rig.ts';
 
 async function checkEachMode(
   rig: Rig,

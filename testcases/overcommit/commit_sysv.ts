@@ -1,8 +1,8 @@
 import { defineTest } from '../../lib/index.ts';
-import { checkCharged, checkFree } from './judge.ts';
-import { segmentKey } from './objects.ts';
-import { answer, segment } from './requests.ts';
-import { openRig, RIG_TUNABLES } from './rig.ts';
+import { checkCharged, checkFree } from './support/judge.ts';
+import { segmentKey } from './support/objects.ts';
+import { answer, segment } from './support/requests.ts';
+import { openRig, RIG_TUNABLES } from './support/rig.ts';
 
 export default defineTest({
   name: 'commit_sysv',

@@ -1,8 +1,8 @@
 import { defineTest, type Outcome, output, type Step } from '../../lib/index.ts';
-import { checkCharged, checkFree } from './judge.ts';
-import { sparseFile } from './objects.ts';
-import { answer } from './requests.ts';
-import { openRig, RIG_TUNABLES } from './rig.ts';
+import { checkCharged, checkFree } from './support/judge.ts';
+import { sparseFile } from './support/objects.ts';
+import { answer } from './support/requests.ts';
+import { openRig, RIG_TUNABLES } from './support/rig.ts';
 
 /** Few, because tmpfs charges only memory that it really allocates. */
 const PAGES = 16n;

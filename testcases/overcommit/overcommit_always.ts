@@ -1,9 +1,9 @@
 import { defineTest } from '../../lib/index.ts';
-import { NOBODY } from '../privileges.ts';
-import { fits } from './figures.ts';
-import { checkAnswer, checkCost } from './judge.ts';
-import { mapping } from './requests.ts';
-import { openRig, RIG_TUNABLES } from './rig.ts';
+import { NOBODY } from '../support/privileges.ts';
+import { fits } from './support/figures.ts';
+import { checkAnswer, checkCost } from './support/judge.ts';
+import { mapping } from './support/requests.ts';
+import { openRig, RIG_TUNABLES } from './support/rig.ts';
 
 export default defineTest({
   name: 'overcommit_always',

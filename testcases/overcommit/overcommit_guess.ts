@@ -1,10 +1,10 @@
 import { defineTest, SkipError } from '../../lib/index.ts';
-import { NOBODY } from '../privileges.ts';
-import { fits } from './figures.ts';
-import { checkAnswer, checkCost } from './judge.ts';
-import { inEachShape } from './limit.ts';
-import { mapping } from './requests.ts';
-import { openRig, type Rig, RIG_TUNABLES, runTrial, type Setup } from './rig.ts';
+import { NOBODY } from '../support/privileges.ts';
+import { fits } from './support/figures.ts';
+import { checkAnswer, checkCost } from './support/judge.ts';
+import { inEachShape } from './support/limit.ts';
+import { mapping } from './support/requests.ts';
+import { openRig, type Rig, RIG_TUNABLES, runTrial, type Setup } from './support/rig.ts';
 
 async function checkBoundary(rig: Rig, when: string, setup: Setup = {}, flags?: string): Promise<void> {
   const { worker, memory } = rig;

@@ -1,8 +1,8 @@
 import { defineTest, type Step } from '../../lib/index.ts';
-import { checkEdge } from './judge.ts';
-import { checkLimit, harmlessly, inEachShape } from './limit.ts';
-import { mapping } from './requests.ts';
-import { openRig, put, type Rig, RIG_TUNABLES } from './rig.ts';
+import { checkEdge } from './support/judge.ts';
+import { checkLimit, harmlessly, inEachShape } from './support/limit.ts';
+import { mapping } from './support/requests.ts';
+import { openRig, put, type Rig, RIG_TUNABLES } from './support/rig.ts';
 
 const RATIO = 'overcommit_ratio';
 const KBYTES = 'overcommit_kbytes';

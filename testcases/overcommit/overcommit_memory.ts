@@ -1,7 +1,7 @@
 import { type Context, defineTest, formatBytes, type Settings, type Worker } from '../../lib/index.ts';
-import { commitLimitBytes, marginBytes, max, type Memory, min } from './accounting.ts';
-import { exact, fits, limitFormula, memoryOf } from './figures.ts';
-import { raiseShield, type Shield, startAsker } from './shield.ts';
+import { commitLimitBytes, marginBytes, max, type Memory, min } from './support/accounting.ts';
+import { exact, fits, limitFormula, memoryOf } from './support/figures.ts';
+import { raiseShield, type Shield, startAsker } from './support/shield.ts';
 
 const MOST_RATIO = 2n ** 31n - 1n;
 

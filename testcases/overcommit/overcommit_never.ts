@@ -1,9 +1,9 @@
 import { defineTest } from '../../lib/index.ts';
-import { batchBytes, wholePages } from './accounting.ts';
-import { checkCharged, checkEdge } from './judge.ts';
-import { mapping, pieces, type Request, reserve, together } from './requests.ts';
-import { openRig, type Rig, RIG_TUNABLES } from './rig.ts';
-import { startAsker } from './shield.ts';
+import { batchBytes, wholePages } from './support/accounting.ts';
+import { checkCharged, checkEdge } from './support/judge.ts';
+import { mapping, pieces, type Request, reserve, together } from './support/requests.ts';
+import { openRig, type Rig, RIG_TUNABLES } from './support/rig.ts';
+import { startAsker } from './support/shield.ts';
 
 const MOST_CPUS = 4;
 const PIECES_PER_CPU = 30n;

@@ -1,6 +1,6 @@
 import { defineTest, SkipError } from '../../lib/index.ts';
-import { AMPLE_RATIO, put } from './rig.ts';
-import { objectionToGuessing } from './shield.ts';
+import { AMPLE_RATIO, put } from './support/rig.ts';
+import { objectionToGuessing } from './support/shield.ts';
 
 const MODES = ['0', '1', '2'];
 /** Those from 2^32 on are modes again once they are cut to 32 bits. */

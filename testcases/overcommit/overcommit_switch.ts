@@ -1,9 +1,9 @@
 import { defineTest, type Worker } from '../../lib/index.ts';
-import { batchBytes, wholePages } from './accounting.ts';
-import { checkEdge } from './judge.ts';
-import { mapping, type Steps, together } from './requests.ts';
-import { openRig, put, type Rig, RIG_TUNABLES, type Setup } from './rig.ts';
-import { startAsker } from './shield.ts';
+import { batchBytes, wholePages } from './support/accounting.ts';
+import { checkEdge } from './support/judge.ts';
+import { mapping, type Steps, together } from './support/requests.ts';
+import { openRig, put, type Rig, RIG_TUNABLES, type Setup } from './support/rig.ts';
+import { startAsker } from './support/shield.ts';
 
 /** On a larger machine, this many from each end of the list. */
 const CPUS_PER_END = 4;

@@ -1,6 +1,6 @@
 import { defineTest, formatBytes } from '../../lib/index.ts';
-import { defaultReserveKbytes } from './accounting.ts';
-import { memoryOf } from './figures.ts';
+import { defaultReserveKbytes } from './support/accounting.ts';
+import { memoryOf } from './support/figures.ts';
 
 const CAP_MEBIBYTES = { admin_reserve_kbytes: 8n, user_reserve_kbytes: 128n };
 

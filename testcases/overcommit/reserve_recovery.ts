@@ -1,10 +1,10 @@
 import { defineTest, SkipError, type Worker } from '../../lib/index.ts';
-import { NOBODY, requirePrivileges } from '../privileges.ts';
-import { batchBytes, marginBytes, wholePages } from './accounting.ts';
-import { accountedBytes, exact } from './figures.ts';
-import { type Answer, describe, observeAnswer, seriesOf, settle } from './judge.ts';
-import { child, pieces, reserve } from './requests.ts';
-import { openRig, type Rig, RIG_TUNABLES, runTrial, type Setup, type Trial } from './rig.ts';
+import { NOBODY, requirePrivileges } from '../support/privileges.ts';
+import { batchBytes, marginBytes, wholePages } from './support/accounting.ts';
+import { accountedBytes, exact } from './support/figures.ts';
+import { type Answer, describe, observeAnswer, seriesOf, settle } from './support/judge.ts';
+import { child, pieces, reserve } from './support/requests.ts';
+import { openRig, type Rig, RIG_TUNABLES, runTrial, type Setup, type Trial } from './support/rig.ts';
 
 /** What the hog finds free beside the reserves, in batches of the counter. */
 const FREE_BATCHES = 8n;

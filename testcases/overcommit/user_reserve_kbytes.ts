@@ -1,11 +1,11 @@
 import { defineTest, type Worker } from '../../lib/index.ts';
-import { NOBODY } from '../privileges.ts';
-import { userReserveBytes } from './accounting.ts';
-import { exact } from './figures.ts';
-import { checkAnswer, checkEdge } from './judge.ts';
-import { mapping, reserve } from './requests.ts';
-import { openRig, type Rig, RIG_TUNABLES } from './rig.ts';
-import { startAsker, UNSHIELDED } from './shield.ts';
+import { NOBODY } from '../support/privileges.ts';
+import { userReserveBytes } from './support/accounting.ts';
+import { exact } from './support/figures.ts';
+import { checkAnswer, checkEdge } from './support/judge.ts';
+import { mapping, reserve } from './support/requests.ts';
+import { openRig, type Rig, RIG_TUNABLES } from './support/rig.ts';
+import { startAsker, UNSHIELDED } from './support/shield.ts';
 
 async function checkHeld(rig: Rig, what: string, worker: Worker, userBytes: bigint, adminBytes = 0n): Promise<void> {
   const { machine, size } = rig;

@@ -1,7 +1,7 @@
 import { type Cgroup, defineTest, type Machine, output } from '../../lib/index.ts';
-import type { Scene } from '../oom/hog.ts';
-import { Listener, PATIENCE_MS } from './listener.ts';
-import { limitBytes, NEEDS, reclaimEasily, runOut, stayWithin } from './loads.ts';
+import type { Scene } from '../support/hog.ts';
+import { Listener, PATIENCE_MS } from './support/listener.ts';
+import { limitBytes, NEEDS, reclaimEasily, runOut, stayWithin } from './support/loads.ts';
 
 const COUNTERS = ['low', 'high', 'max', 'oom', 'oom_kill'] as const;
 type Counter = (typeof COUNTERS)[number];

@@ -1,7 +1,7 @@
 import { type Cgroup, defineTest } from '../../lib/index.ts';
-import type { Scene } from '../oom/hog.ts';
-import { Listener, PATIENCE_MS } from './listener.ts';
-import { limitBytes, NEEDS, reclaimEasily, reclaimWithEffort, runOut, stayWithin } from './loads.ts';
+import type { Scene } from '../support/hog.ts';
+import { Listener, PATIENCE_MS } from './support/listener.ts';
+import { limitBytes, NEEDS, reclaimEasily, reclaimWithEffort, runOut, stayWithin } from './support/loads.ts';
 
 /** Of one event's listeners the last registered is told first. So, read in this order, a lower level never lags. */
 const LEVELS = ['critical', 'medium', 'low'] as const;

@@ -1,7 +1,7 @@
 import { type Cgroup, defineTest } from '../../lib/index.ts';
-import type { Scene } from '../oom/hog.ts';
-import { Listener } from './listener.ts';
-import { limitBytes, NEEDS, reclaimEasily } from './loads.ts';
+import type { Scene } from '../support/hog.ts';
+import { Listener } from './support/listener.ts';
+import { limitBytes, NEEDS, reclaimEasily } from './support/loads.ts';
 
 /** A holds B, which holds C and its sibling D. */
 type Name = 'A' | 'B' | 'C' | 'D';

@@ -1,5 +1,5 @@
 import { defineTest, output } from '../../lib/index.ts';
-import { Listener } from './listener.ts';
+import { Listener } from './support/listener.ts';
 
 const LEVELS = ['low', 'medium', 'critical'];
 const MODES = ['', ',default', ',hierarchy', ',local'];

@@ -1,6 +1,6 @@
 import { type Cgroup, defineTest, type Machine, SkipError, text } from '../../lib/index.ts';
-import { Listener, PATIENCE_MS } from './listener.ts';
-import { limitBytes, NEEDS, reclaimEasily } from './loads.ts';
+import { Listener, PATIENCE_MS } from './support/listener.ts';
+import { limitBytes, NEEDS, reclaimEasily } from './support/loads.ts';
 
 const FILE = 'memory.pressure';
 /** Stall and window in microseconds. The kernel samples ten times in a window. */

@@ -1,10 +1,10 @@
 import { type Context, defineTest } from '../../lib/index.ts';
-import { disruptive } from '../bystanders.ts';
-import { max, min } from '../overcommit/accounting.ts';
-import { checkUnderPressure, type Reserve } from './pressure.ts';
-import { isMovable, roomPages } from './room.ts';
-import { checkWatermarks } from './watermarks.ts';
-import { readZones } from './zones.ts';
+import { disruptive } from '../support/bystanders.ts';
+import { max, min } from '../overcommit/support/accounting.ts';
+import { checkUnderPressure, type Reserve } from './support/pressure.ts';
+import { isMovable, roomPages } from '../support/room.ts';
+import { checkWatermarks } from './support/watermarks.ts';
+import { readZones } from '../support/zones.ts';
 
 /** Below this, says the documentation, a machine under load can deadlock. */
 const LEAST_KBYTES = 1024n;

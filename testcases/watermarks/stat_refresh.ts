@@ -1,5 +1,5 @@
 import { type Context, defineTest, type Outcome, type Step, type Worker } from '../../lib/index.ts';
-import { NOBODY } from '../privileges.ts';
+import { NOBODY } from '../support/privileges.ts';
 
 const PATH = '/proc/sys/vm/stat_refresh';
 /** A round shows nothing if the kernel's own periodic fold, or another process's mlock, falls into it. */

@@ -1,6 +1,6 @@
 import { defineTest } from '../../lib/index.ts';
-import { disruptive } from '../bystanders.ts';
-import { checkWatermarks } from './watermarks.ts';
+import { disruptive } from '../support/bystanders.ts';
+import { checkWatermarks } from './support/watermarks.ts';
 
 const FACTORS = [1n, 10n, 11n, 125n, 333n];
 /** The least reserve that the kernel's documentation calls safe. */

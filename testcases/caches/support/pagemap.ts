@@ -1,0 +1,32 @@
+// Where a worker's pages are, from /proc/PID/pagemap (Documentation/admin-guide/mm/pagemap.rst).
+import { BrokenError, type Machine, output, type Step, text, type Worker } from '../../../lib/index.ts';
+import { min } from '../../overcommit/support/accounting.ts';
+
+const ENTRY_BYTES = 8n;
+const CHUNK_BYTES = 65536n;
+
+export function isSwapped(entry: bigint): boolean {
+  return (entry & (1n << 62n)) !== 0n;
+}
+
+/** The number of a page's frame. It is 0 for a page that is not in RAM, and for a reader without CAP_SYS_ADMIN. */
+export function frameOf(entry: bigint): bigint {
+  return entry & (1n << 63n) ? BigInt.asUintN(55, entry) : 0n;
+}
+
+/** One entry for each page. */
+export function readPagemap(machine: Machine, worker: Worker, address: bigint, pages: bigint): Step<bigint[]> {
+  const file = worker.must('openat', 'AT_FDCWD', text('/proc/self/pagemap'), 'O_RDONLY');
+  const [first, bytes] = [(address / machine.pageBytes) * ENTRY_BYTES, pages * ENTRY_BYTES];
+  const reads = [];
+  for (let done = 0n; done < bytes; done += CHUNK_BYTES) {
+    const size = min(bytes - done, CHUNK_BYTES);
+    reads.push(worker.call('pread64', file, output(Number(size)), size, first + done));
+  }
+  return machine.batch([file, machine.batch(reads), worker.call('close', file)]).map(([, chunks]) =>
+    chunks.flatMap(({ data, error }) => {
+      if (error) throw new BrokenError(`cannot read the pagemap of a worker: ${error}`);
+      return machine.readLongs(data);
+    }),
+  );
+}
