@@ -1,8 +1,11 @@
+import fs from 'node:fs';
 import t from 'tap';
 import { findTunable } from '../lib/catalogue/index.ts';
 import { shippedSuite } from '../lib/runner/suites.ts';
-import { sysctl } from '../testcases/sysctl/index.ts';
+import { shippedTestcases } from '../testcases/index.ts';
 import { Namespace, unshare } from '../testcases/sysctl/support/namespace.ts';
+
+const sysctl = shippedTestcases.filter(({ name }) => fs.existsSync(`testcases/sysctl/${name}.ts`));
 
 t.test('the suite runs every testcase of the folder, under its own name', async (t) => {
   const tags = shippedSuite('sysctl').lines.map(({ tag }) => tag);

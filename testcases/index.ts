@@ -1,22 +1,167 @@
+// Every shipped testcase, in the order of `tunecheck list`.
 import type { Testcase } from '../lib/index.ts';
-import { caches } from './caches/index.ts';
-import { contract } from './contract/index.ts';
-import { hugepages } from './hugepages/index.ts';
-import { mappings } from './mappings/index.ts';
-import { oom } from './oom/index.ts';
-import { overcommit } from './overcommit/index.ts';
-import { pressure } from './pressure/index.ts';
-import { sysctl } from './sysctl/index.ts';
-import { watermarks } from './watermarks/index.ts';
+import overcommitMemory from './overcommit/overcommit_memory.ts';
+import commitLimit from './overcommit/commit_limit.ts';
+import overcommitKbytes from './overcommit/overcommit_kbytes.ts';
+import overcommitRange from './overcommit/overcommit_range.ts';
+import overcommitGuess from './overcommit/overcommit_guess.ts';
+import overcommitAlways from './overcommit/overcommit_always.ts';
+import overcommitNever from './overcommit/overcommit_never.ts';
+import adminReserveKbytes from './overcommit/admin_reserve_kbytes.ts';
+import userReserveKbytes from './overcommit/user_reserve_kbytes.ts';
+import reserveDefaults from './overcommit/reserve_defaults.ts';
+import reserveRecovery from './overcommit/reserve_recovery.ts';
+import overcommitSwitch from './overcommit/overcommit_switch.ts';
+import commitMappings from './overcommit/commit_mappings.ts';
+import commitMprotect from './overcommit/commit_mprotect.ts';
+import commitGrowth from './overcommit/commit_growth.ts';
+import commitFork from './overcommit/commit_fork.ts';
+import commitSysv from './overcommit/commit_sysv.ts';
+import commitTmpfs from './overcommit/commit_tmpfs.ts';
+import commitNoreserve from './overcommit/commit_noreserve.ts';
+import maxMapCount from './mappings/max_map_count.ts';
+import mmapMinAddr from './mappings/mmap_min_addr.ts';
+import mmapRndBits from './mappings/mmap_rnd_bits.ts';
+import legacyVaLayout from './mappings/legacy_va_layout.ts';
+import unprivilegedUserfaultfd from './mappings/unprivileged_userfaultfd.ts';
+import minFreeKbytes from './watermarks/min_free_kbytes.ts';
+import watermarkScaleFactor from './watermarks/watermark_scale_factor.ts';
+import lowmemReserveRatio from './watermarks/lowmem_reserve_ratio.ts';
+import statRefresh from './watermarks/stat_refresh.ts';
+import oom01 from './oom/oom01.ts';
+import oom03 from './oom/oom03.ts';
+import oomDumpTasks from './oom/oom_dump_tasks.ts';
+import oomKillAllocatingTask from './oom/oom_kill_allocating_task.ts';
+import oomScoreAdj from './oom/oom_score_adj.ts';
+import panicOnOom from './oom/panic_on_oom.ts';
+import dropCaches from './caches/drop_caches.ts';
+import vfsCachePressure from './caches/vfs_cache_pressure.ts';
+import dirtyRatio from './caches/dirty_ratio.ts';
+import dirtyBackgroundRatio from './caches/dirty_background_ratio.ts';
+import dirtyWritebackStart from './caches/dirty_writeback_start.ts';
+import dirtyExpireCentisecs from './caches/dirty_expire_centisecs.ts';
+import swappiness from './caches/swappiness.ts';
+import compactMemory from './caches/compact_memory.ts';
+import compactUnevictableAllowed from './caches/compact_unevictable_allowed.ts';
+import nrHugepages from './hugepages/nr_hugepages.ts';
+import nrOvercommitHugepages from './hugepages/nr_overcommit_hugepages.ts';
+import hugetlbShmGroup from './hugepages/hugetlb_shm_group.ts';
+import pressureLevels from './pressure/pressure_levels.ts';
+import pressureRegistration from './pressure/pressure_registration.ts';
+import pressurePropagation from './pressure/pressure_propagation.ts';
+import memoryEvents from './pressure/memory_events.ts';
+import psiTrigger from './pressure/psi_trigger.ts';
+import msgmax from './sysctl/msgmax.ts';
+import msgmnb from './sysctl/msgmnb.ts';
+import msgmni from './sysctl/msgmni.ts';
+import sem from './sysctl/kernel_sem.ts';
+import shmRmidForced from './sysctl/shm_rmid_forced.ts';
+import shmall from './sysctl/shmall.ts';
+import shmmax from './sysctl/shmmax.ts';
+import shmmni from './sysctl/shmmni.ts';
+import pidMax from './sysctl/pid_max.ts';
+import randomizeVaSpace from './sysctl/randomize_va_space.ts';
+import threadsMax from './sysctl/threads-max.ts';
+import dmesgRestrict from './sysctl/dmesg_restrict.ts';
+import kptrRestrict from './sysctl/kptr_restrict.ts';
+import corePattern from './sysctl/core_pattern.ts';
+import coreUsesPid from './sysctl/core_uses_pid.ts';
+import suidDumpable from './sysctl/suid_dumpable.ts';
+import domainname from './sysctl/kernel_domainname.ts';
+import hostname from './sysctl/kernel_hostname.ts';
+import sysctlWritesStrict from './sysctl/sysctl_writes_strict.ts';
+import fileMax from './sysctl/file-max.ts';
+import nrOpen from './sysctl/nr_open.ts';
+import pipeMaxSize from './sysctl/pipe-max-size.ts';
+import pipeUserPages from './sysctl/pipe-user-pages.ts';
+import protectedFifos from './sysctl/protected_fifos.ts';
+import protectedHardlinks from './sysctl/protected_hardlinks.ts';
+import protectedRegular from './sysctl/protected_regular.ts';
+import protectedSymlinks from './sysctl/protected_symlinks.ts';
+import maxNamespaces from './sysctl/max_namespaces.ts';
+import overflowIds from './sysctl/overflow_ids.ts';
+import tunableContract from './contract/tunable_contract.ts';
 
 export const shippedTestcases: readonly Testcase[] = [
-  overcommit,
-  mappings,
-  watermarks,
-  oom,
-  caches,
-  hugepages,
-  pressure,
-  sysctl,
-  contract,
-].flat();
+  overcommitMemory,
+  commitLimit,
+  overcommitKbytes,
+  overcommitRange,
+  overcommitGuess,
+  overcommitAlways,
+  overcommitNever,
+  adminReserveKbytes,
+  userReserveKbytes,
+  reserveDefaults,
+  reserveRecovery,
+  overcommitSwitch,
+  commitMappings,
+  commitMprotect,
+  commitGrowth,
+  commitFork,
+  commitSysv,
+  commitTmpfs,
+  commitNoreserve,
+  maxMapCount,
+  mmapMinAddr,
+  mmapRndBits,
+  legacyVaLayout,
+  unprivilegedUserfaultfd,
+  minFreeKbytes,
+  watermarkScaleFactor,
+  lowmemReserveRatio,
+  statRefresh,
+  oom01,
+  oom03,
+  oomDumpTasks,
+  oomKillAllocatingTask,
+  oomScoreAdj,
+  panicOnOom,
+  dropCaches,
+  vfsCachePressure,
+  dirtyRatio,
+  dirtyBackgroundRatio,
+  dirtyWritebackStart,
+  dirtyExpireCentisecs,
+  swappiness,
+  compactMemory,
+  compactUnevictableAllowed,
+  nrHugepages,
+  nrOvercommitHugepages,
+  hugetlbShmGroup,
+  pressureLevels,
+  pressureRegistration,
+  pressurePropagation,
+  memoryEvents,
+  psiTrigger,
+  msgmax,
+  msgmnb,
+  msgmni,
+  sem,
+  shmRmidForced,
+  shmall,
+  shmmax,
+  shmmni,
+  pidMax,
+  randomizeVaSpace,
+  threadsMax,
+  dmesgRestrict,
+  kptrRestrict,
+  corePattern,
+  coreUsesPid,
+  suidDumpable,
+  domainname,
+  hostname,
+  sysctlWritesStrict,
+  fileMax,
+  nrOpen,
+  pipeMaxSize,
+  pipeUserPages,
+  protectedFifos,
+  protectedHardlinks,
+  protectedRegular,
+  protectedSymlinks,
+  maxNamespaces,
+  overflowIds,
+  tunableContract,
+];

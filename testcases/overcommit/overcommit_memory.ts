@@ -1,5 +1,6 @@
 import { type Context, defineTest, formatBytes, type Settings, type Worker } from '../../lib/index.ts';
-import { commitLimitBytes, marginBytes, max, type Memory, min } from './support/accounting.ts';
+import { max, min } from '../support/numbers.ts';
+import { commitLimitBytes, marginBytes, type Memory } from './support/accounting.ts';
 import { exact, fits, limitFormula, memoryOf } from './support/figures.ts';
 import { raiseShield, type Shield, startAsker } from './support/shield.ts';
 

@@ -1,7 +1,7 @@
 // How much memory the zones still have to give, in pages. Their sum in /proc/meminfo hides which of it serves whom.
 import { type Context, formatBytes, type Machine, SkipError } from '../../lib/index.ts';
-import { max } from '../overcommit/support/accounting.ts';
-import { readZones, sum, type Zone } from './zones.ts';
+import { max, sum } from './numbers.ts';
+import { readZones, type Zone } from './zones.ts';
 
 /** A movable zone holds processes' pages only: no page table, slab or buffer of the kernel's. */
 export function isMovable({ name }: Pick<Zone, 'name'>): boolean {

@@ -1,5 +1,6 @@
 // Reads /proc/zoneinfo. Every figure is in pages.
 import { BrokenError, type Machine, type Step } from '../../lib/index.ts';
+import { sum } from './numbers.ts';
 
 export interface Watermarks {
   min: bigint;
@@ -23,8 +24,6 @@ export interface Zone extends Watermarks {
   /** How far its free count can pass a watermark: each CPU takes a batch at once, and reports it late. */
   slack: bigint;
 }
-
-export const sum = (values: readonly bigint[]): bigint => values.reduce((total, value) => total + value, 0n);
 
 function parseZone(text: string): Zone {
   const [, node, name] = /^Node (\d+), zone +(\S+)/.exec(text) ?? [];

@@ -1,6 +1,6 @@
 import { defineTest } from '../../lib/index.ts';
 import { requireDisruptive } from '../support/bystanders.ts';
-import { max } from '../overcommit/support/accounting.ts';
+import { max } from '../support/numbers.ts';
 import { become, requirePrivileges, USERS } from '../support/privileges.ts';
 import { answers, machineVerifier, succeeds, yields } from './support/trials.ts';
 import { DEFAULT_PAGES, pipe } from './support/pipes.ts';

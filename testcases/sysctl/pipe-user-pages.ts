@@ -1,5 +1,5 @@
 import { defineTest, output, type Step } from '../../lib/index.ts';
-import { max, min } from '../overcommit/support/accounting.ts';
+import { max, min } from '../support/numbers.ts';
 import { become, requirePrivileges, USERS } from '../support/privileges.ts';
 import { answers, machineVerifier, succeeds, type Values, yields } from './support/trials.ts';
 import { DEFAULT_PAGES, pipe } from './support/pipes.ts';

@@ -1,6 +1,6 @@
 import { type Context, defineTest } from '../../lib/index.ts';
 import { disruptive } from '../support/bystanders.ts';
-import { max, min } from '../overcommit/support/accounting.ts';
+import { max, min } from '../support/numbers.ts';
 import { checkUnderPressure, type Reserve } from './support/pressure.ts';
 import { isMovable, roomPages } from '../support/room.ts';
 import { checkWatermarks } from './support/watermarks.ts';

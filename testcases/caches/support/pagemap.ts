@@ -1,6 +1,6 @@
 // Where a worker's pages are, from /proc/PID/pagemap (Documentation/admin-guide/mm/pagemap.rst).
 import { BrokenError, type Machine, output, type Step, text, type Worker } from '../../../lib/index.ts';
-import { min } from '../../overcommit/support/accounting.ts';
+import { min } from '../../support/numbers.ts';
 
 const ENTRY_BYTES = 8n;
 const CHUNK_BYTES = 65536n;

@@ -1,7 +1,7 @@
 // The kernel's dirty thresholds (mm/page-writeback.c), in pages, and the files that they are worked out from.
 import { BrokenError } from '../../../lib/index.ts';
-import { max, min } from '../../overcommit/support/accounting.ts';
-import { parseZones, sum } from '../../support/zones.ts';
+import { max, min, sum } from '../../support/numbers.ts';
+import { parseZones } from '../../support/zones.ts';
 
 export interface Bounds {
   least: bigint;

@@ -1,4 +1,5 @@
 // The kernel's overcommit arithmetic (mm/util.c, mm/mm_init.c). It counts whole pages and divides as integers.
+import { max, min } from '../../support/numbers.ts';
 
 export interface Memory {
   pageBytes: bigint;
@@ -11,14 +12,6 @@ export interface Memory {
 export interface Cpus {
   presentCpus: number;
   onlineCpus: number;
-}
-
-export function max(first: bigint, ...others: bigint[]): bigint {
-  return others.reduce((most, value) => (value > most ? value : most), first);
-}
-
-export function min(first: bigint, ...others: bigint[]): bigint {
-  return others.reduce((least, value) => (value < least ? value : least), first);
 }
 
 export function wholePages(bytes: bigint, pageBytes: bigint): bigint {

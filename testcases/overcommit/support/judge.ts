@@ -1,6 +1,7 @@
 // The checks that the rig's trials support.
 import type { Details } from '../../../lib/index.ts';
-import { marginBytes, max } from './accounting.ts';
+import { max } from '../../support/numbers.ts';
+import { marginBytes } from './accounting.ts';
 import { type Observation, weigh } from './evidence.ts';
 import { exact } from './figures.ts';
 import type { Request } from './requests.ts';

@@ -1,7 +1,8 @@
 // Puts one request to the kernel at a chosen distance from CommitLimit. All of it lasts for one `mem.under()`.
 import { isDeepStrictEqual } from 'node:util';
 import { BrokenError, calc, type Context, type Step, type TunableValue, type Worker } from '../../../lib/index.ts';
-import { commitLimitBytes, marginBytes, max, type Memory, ratioFor, wholePages } from './accounting.ts';
+import { max } from '../../support/numbers.ts';
+import { commitLimitBytes, marginBytes, type Memory, ratioFor, wholePages } from './accounting.ts';
 import { exact, limitFormula, memoryOf } from './figures.ts';
 import type { Request, Steps } from './requests.ts';
 import { raiseShield, type Shield, startAsker } from './shield.ts';

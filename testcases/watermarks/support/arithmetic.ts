@@ -1,6 +1,6 @@
 // What the kernel derives from a zone's size (mm/page_alloc.c), in whole pages with integer division.
-import { max, min } from '../../overcommit/support/accounting.ts';
-import { sum, type Watermarks, type Zone } from '../../support/zones.ts';
+import { max, min, sum } from '../../support/numbers.ts';
+import { type Watermarks, type Zone } from '../../support/zones.ts';
 
 type Sized = Pick<Zone, 'name' | 'managed'>;
 

@@ -1,7 +1,7 @@
 // A worker that takes memory until the kernel stops it, slowly enough for the way down to be watched.
 import { type Context, type Step, type Worker, WorkerDiedError } from '../../../lib/index.ts';
-import { max, min } from '../../overcommit/support/accounting.ts';
-import { readZones, sum } from '../../support/zones.ts';
+import { max, min, sum } from '../../support/numbers.ts';
+import { readZones } from '../../support/zones.ts';
 
 export const LOCKED = 'MAP_PRIVATE|MAP_ANONYMOUS|MAP_LOCKED';
 /** The last bites are this fraction of the reserve, so the lowest point is seen to within that. */

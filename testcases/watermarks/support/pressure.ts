@@ -2,11 +2,11 @@
 import { calc, type Context, type Settings, type Step } from '../../../lib/index.ts';
 import { FORESTALLED, logOfKills } from '../../support/hog.ts';
 import { holdLifeline } from '../../support/lifeline.ts';
-import { max, min } from '../../overcommit/support/accounting.ts';
+import { max, min, sum } from '../../support/numbers.ts';
 import { fillMovable, startBallast } from '../../support/ballast.ts';
 import { exhaust, LOCKED, startHog, unlessKilled } from './descent.ts';
 import { withoutBoost } from './watermarks.ts';
-import { labelOf, readZones, sum, type Zone } from '../../support/zones.ts';
+import { labelOf, readZones, type Zone } from '../../support/zones.ts';
 
 /** A value of min_free_kbytes, and how checks call it. */
 export interface Reserve {
