@@ -7,6 +7,7 @@ import t from 'tap';
 import { UsageError } from '../lib/errors.ts';
 import { tagMatcher } from '../lib/inputs/filter.ts';
 import { readKnownFailures } from '../lib/inputs/known-failures.ts';
+import { programsOf } from '../lib/inputs/programs.ts';
 import { parseCommand, parseRuntest, readRuntest } from '../lib/inputs/runtest.ts';
 import { readSkipFile } from '../lib/inputs/skip-file.ts';
 
@@ -71,6 +72,59 @@ t.test('shell syntax leaves no words, but still a program', async (t) => {
   for (const command of ['a;b', 'a >b', 'a $B', 'a "$B"', 'a *', 'a ~', 'B=1 a', '"a" &', '(a)', 'a\nb']) {
     t.hasStrict(parseCommand(command), { program: 'a', words: undefined }, JSON.stringify(command));
   }
+});
+
+const commandsIn = (text) =>
+  text
+    .trim()
+    .split(/\n| {3,}/)
+    .map((line) => line.trim().replaceAll('⏎', '\n').replaceAll('´', '`').replaceAll('§', '$'))
+    .filter(Boolean);
+
+t.test('a word in command position is found', async (t) => {
+  const commands = commandsIn(String.raw`
+    cd /tmp; X -R 0; echo done    a && X    a || X    a | X    a & X    a⏎X    a # remark⏎X    a |⏎X
+    (a; X)    { a; X; }    ! X    a; ! X | b    time X    time -p X    f() { X; }; f    f() (X)
+    if X; then a; fi    if a; then X; fi    if a; then b; elif X; then c; fi    if a; then b; else X; fi
+    while X; do a; done    until a; do X; done >log    for i in 1 2; do X; done    for i do X; done
+    case a in a) X;; esac    case a in b) ;; (a|c) X; esac    echo $(case a in a) X;; esac)
+    echo $(X)    echo "a $(b "$(X)")"    echo ´X´    echo "´X´"    echo ´a \´X\´´    a=$(X)    a >$(X)
+    echo §{a:-$(X)}    echo $((1 + $(X)))    for i in $(X); do a; done    cat <(X)    cat <<E⏎$(X)⏎E
+    A=1 B="c d" X    >log X    2>&1 <in A=1 X    a; 'X'    a; "X"    a; \X    a; ''X""    a; X\⏎ -R 0
+    exec X    exec -a name X    command -p X    env X    /usr/bin/env -i -u A B=1 X    env - X    env -S 'X -R 0'
+    timeout 5 X    timeout -s KILL -k1 5s X    timeout --signal=KILL --kill-after 1 5 X    /usr/bin/time -o f X
+    nice X    nice -n -5 X    nice -5 X    nohup X &    sudo -nu root A=1 X    sudo -- X    setsid -w X
+    taskset 1 X    taskset -c 0,1 X    chrt -f 10 X    chrt -o X    numactl -N 0 --membind=0 X    numactl -l X
+    echo 0 | xargs -n 1 X -R    xargs -I{} X {}    xargs -I {} X    ionice -c 3 X    stdbuf -oL X    unshare -m X
+    flock /lock X    flock /lock -c 'a; X'    chroot / X    su -c X    su nobody -c 'X -R 0'    runuser -u a -- X
+    strace -f -o log X    perf stat -e cycles X    busybox timeout 1 X    find . -exec X {} \;    prlimit --as=1 X
+    sudo env A=1 nice timeout 5 X    sh -c X    sh -c 'a; X'    /bin/bash -o pipefail -ec "cd $A && X" name
+    sh -c 'sh -c "a; X"'    eval X    eval 'a;' X    trap 'a; X' EXIT    sh <<E⏎X⏎E    bash <<<X
+    t=X; $t    t='X -R 0'; §{t}    for t in a X; do timeout 5 "$t"; done    s=; $s X    (X() { a; }); X
+    X() { command X; }; X
+  `);
+  t.same(
+    commands.filter((command) => !programsOf(command).includes('X')),
+    [],
+  );
+});
+
+t.test('the same word elsewhere is not', async (t) => {
+  const commands = commandsIn(String.raw`
+    echo X    ./X    a; /opt/X -R 0    $DIR/X    X.sh    echo 'a; X'    echo "a; X"    echo a\; X    echo '$(X)'
+    echo "\$(X)"    echo $(a) X    echo ´a´ X    a >X    >X a    a 2>&1 X    a <X    A=X a    X=1 a    A=X
+    for X in X; do a; done    for t in X; do cat $t; done    case X in X) a;; b|X) c;; esac    a # ; X
+    echo then X    echo ! X    echo { X    echo $X §{X} $((X))    a \⏎X    cat <<E⏎X⏎E    cat <<'E'⏎$(X)⏎E
+    command -v X    type X    which X    sudo -u X a    sudo cat X    sudo -l X    env -u X a    env A=X a
+    timeout 5 grep X f    timeout 5 ./X    xargs -a X a    xargs grep X    flock X a    chroot X a    su X
+    strace -o X a    exec >X    exec -a X a    sh X    sh -c 'echo X'    sh -c a X    eval echo X    find X -name X
+    X() { a; }; X    ./timeout 5 X    constructor X    t='eval $t'; eval $t X
+  `);
+  t.same(
+    commands.filter((command) => programsOf(command).includes('X')),
+    [],
+  );
+  t.throws(() => programsOf(`${'eval '.repeat(200)}X`), /more than 100 commands within each other/);
 });
 
 t.test('words are those that sh finds', async (t) => {

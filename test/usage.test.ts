@@ -1,13 +1,18 @@
 // What the command line decides before any machine is touched.
+import fs from 'node:fs';
+import path from 'node:path';
 import t from 'tap';
 import { parseInvocation } from '../lib/api/options.ts';
 import overcommitMemory from '../testcases/overcommit/overcommit_memory.ts';
+import { result, runOf, save } from './reports/sample.ts';
 import { tunecheck } from './support/cli.ts';
 
 const dir = t.testdir({
   bad: 'fine true\nbare\nquote echo "open\nratio overcommit_memory -R -1\npiped overcommit_memory | cat\n',
   twice: 'a true\na false\na_2 date\nftest01 x\nlftest01 y\n',
   skips: 'ftest01\n',
+  hidden: 'list cd /tmp; overcommit_memory -R 0; echo done\nown timeout 5 commit_budget\n',
+  mentions: 'path cd /tmp; ./oom01\nargument sysctl -a | grep swappiness\ntarget >oom01 echo\n',
   empty: {},
   broken: { 'typo.ts': 'export default {' },
   taken: { 'journal.jsonl': 'precious' },
@@ -22,6 +27,37 @@ t.test('all mistakes in a runtest file are reported at once', async (t) => {
     stderr,
     /bad:2: .*\nbad:3: .*quote.*\nbad:4: overcommit_memory: -R takes a whole number from 0 .*"-1"\nbad:5: .*no shell syntax/,
   );
+});
+
+t.test('a testcase inside a shell line is refused by name', async (t) => {
+  const own = ['--testcases', path.resolve('examples/testcases')];
+  const stderr =
+    /hidden:1: overcommit_memory is a testcase.*a line of its own.*\nhidden:2: commit_budget is a testcase/;
+  for (const args of [['run'], ['run', '--dry-run'], ['list']]) {
+    t.match(await cli(...args, 'hidden', ...own), { exitCode: 2, stderr }, args.join(' '));
+  }
+  t.match(await cli('run', '-c', 'true | oom01 && oom03'), { exitCode: 2, stderr: /oom01, oom03 are testcases/ });
+  t.match(await cli('run', 'mentions', '--dry-run'), { exitCode: 0 });
+});
+
+t.test('a stored run with such a line opens, and resuming it breaks the line', async (t) => {
+  const request = { suites: [], targets: [], kernels: [], only: [], skip: [], testcases: [] };
+  const settings = { cwd: dir, notes: [], request: { ...request, failFast: false, allowDisruptive: false, repeat: 1 } };
+  const tests = [{ name: 'cd', suite: 'command', command: 'cd /tmp; oom01; echo done', position: 0 }];
+  await save(`${dir}/stored`, runOf([result('cd', 'pass')], { tests, settings }));
+  t.match(await cli('report', 'stored'), { exitCode: 0 });
+  t.match(await cli('run', '--resume', 'stored'), {
+    exitCode: 1,
+    stdout: /^TAP version 13\n1\.\.1\n# Subtest: cd\n.*\n +not ok 1 oom01 is a testcase.*\nnot ok 1 cd\n/,
+  });
+  t.match(fs.readFileSync(`${dir}/stored/results.tap`, 'utf8'), /^not ok 1 cd$/m);
+});
+
+t.test('--disposable is for ssh targets', async (t) => {
+  t.match(await cli('run', '--target', 'ssh://lab', '--disposable', '--dry-run'), { exitCode: 0 });
+  for (const args of [['doctor'], ['run', '--dry-run', '--target', 'vm']]) {
+    t.match(await cli(...args, '--target', 'local', '--disposable'), { exitCode: 2, stderr: /is for ssh targets/ });
+  }
 });
 
 t.test('a repeated tag gets a name of its own, and skips are exact', async (t) => {

@@ -26,7 +26,8 @@ function takeOwnFlags(args: string[]): { rest: string[]; format: string; allowDi
 
 async function runAlone(name: string, args: string[]): Promise<number> {
   const { rest, format, allowDisruptive } = takeOwnFlags(args);
-  const testcase = (await loadTestcases([])).get(name);
+  const registry = await loadTestcases([]);
+  const testcase = registry.get(name);
   if (!testcase) throw new UsageError('there is no such testcase');
   const invocation = parseInvocation(testcase, rest);
   if (invocation.help) {
@@ -39,7 +40,8 @@ async function runAlone(name: string, args: string[]): Promise<number> {
     ...{ command, targets: ['local'], allowDisruptive, repeat: 1, failFast: false },
     ...{ suites: [], kernels: [], only: [], skip: [], testcases: [] },
   };
-  const plan = { lines: [{ name, tag: name, suite: 'command', command, position: 0, invocation }], warnings: [] };
+  const line = { name, tag: name, suite: 'command', command, position: 0, invocation };
+  const plan = { lines: [line], warnings: [], registry };
   const write = (text: string): void => void process.stdout.write(text);
   let counts: Record<Verdict, number> | undefined;
   const lines = ltpReporter(name, format === 'ltp' ? write : () => {}, (final) => (counts = final));

@@ -1,6 +1,6 @@
 import { summaryOf } from '../api/define.ts';
 import { EXIT } from '../errors.ts';
-import { findSuites, SHIPPED_SUITES, shippedSuite } from '../runner/suites.ts';
+import { findSuites, SHIPPED_SUITES, shippedSuite, type Suite } from '../runner/suites.ts';
 import { loadTestcases } from '../runner/testcases.ts';
 import { printable } from '../reports/text.ts';
 
@@ -9,12 +9,15 @@ function table(rows: [string, string][], indent = ''): string {
   return rows.map(([name, text]) => printable(`${indent}${name.padEnd(width)}  ${text}`)).join('\n');
 }
 
-/** The suites and testcases, or the lines of some suites. */
+/** The suites and testcases, or the lines of some suites, and then the mistakes that `run` would refuse them for. */
 export async function list(suites: string[], folders: string[]): Promise<number> {
+  const own: Suite[] = [];
   for (const name of suites) {
-    const lines = (await findSuites(name)).flatMap((suite) => suite.lines);
-    console.log(table(lines.map(({ tag, command }) => [tag, command])));
+    const found = await findSuites(name);
+    if (name !== 'all' && !SHIPPED_SUITES.includes(name)) own.push(...found);
+    console.log(table(found.flatMap((suite) => suite.lines).map(({ tag, command }) => [tag, command])));
   }
+  if (own.length > 0) (await import('../runner/plan.ts')).linesOf(own, await loadTestcases(folders));
   if (suites.length > 0) return EXIT.ok;
 
   const testcases = [...(await loadTestcases(folders)).values()];

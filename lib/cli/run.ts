@@ -84,9 +84,9 @@ async function conduct(
   const folder = out === undefined ? undefined : openResultFolder(out, { resume });
   const run = new Run();
   listeners = [(event) => run.add(event), ...screenListeners(flags.format ?? defaultFormat())];
-  for (const event of past) {
-    if (event.type === 'run' || (event.type === 'result' && event.status !== 'not-run')) emit(event);
-  }
+  const stored = Run.from(past);
+  if (resume) emit(stored.header);
+  for (const result of stored.results) if (setup.earlier?.isDone(result)) emit(result);
   if (folder) listeners.unshift(folder.listener);
   emit(resume ? { type: 'resume', startedAt: new Date().toISOString() } : headerOf(setup.request, setup.plan));
 

@@ -7,7 +7,9 @@ import { describeStuck, describeUndo } from '../machine/undone.ts';
 import type { Target } from '../targets/target.ts';
 import { execute, type Rules } from './execute.ts';
 import type { Line } from './plan.ts';
+import { whyMissed } from './shell-lines.ts';
 import { Tally } from './tally.ts';
+import type { Registry } from './testcases.ts';
 
 const AFTER_LOSS = 'Its helper restores by itself once the controller is gone; `tunecheck restore` makes sure.';
 
@@ -27,6 +29,7 @@ export interface MachinePlan {
 }
 
 export interface Surroundings extends Rules {
+  registry: Registry;
   emit: Listener;
   interrupt: AbortSignal;
   /** Why no further test should start, if that is so. */
@@ -63,6 +66,10 @@ export class MachineRun {
     const attempt = { machine: this.#plan.label, test: line.name, round };
     const tally = new Tally((bytes) => emit({ type: 'output', ...attempt, bytes }));
     if (line.skip) return this.#report(attempt, line, tally, { reason: line.skip });
+    if (line.refusal) {
+      tally.conclude('broken', line.refusal);
+      return this.#report(attempt, line, tally);
+    }
     const session = stopReason() ? undefined : await this.#ready();
     const reason = stopReason() ?? this.#gone;
     if (!session || reason) return this.#report(attempt, line, tally, { status: 'not-run', reason });
@@ -74,6 +81,8 @@ export class MachineRun {
     emit({ type: 'start', ...attempt });
     const started = performance.now();
     const stuck = await execute(line, session, tally, this.#around, interrupt);
+    const missed = line.invocation ? undefined : whyMissed(tally.log, this.#around.registry);
+    if (missed) tally.conclude('broken', missed);
     const seconds = Math.round(performance.now() - started) / 1000;
     if (interrupt.aborted && tally.checks.some(({ name }) => name === 'interrupted')) {
       this.#report(attempt, line, new Tally(() => {}), { status: 'not-run', reason: 'interrupted', seconds });

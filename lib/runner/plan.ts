@@ -9,6 +9,7 @@ import { type Command, parseCommand } from '../inputs/runtest.ts';
 import { readSkipFile } from '../inputs/skip-file.ts';
 import { quote } from '../units.ts';
 import { type RunRequest, uniqueNamer } from './request.ts';
+import { whyRefused } from './shell-lines.ts';
 import { findSuites, type RemoteReader, type Suite } from './suites.ts';
 import type { Registry } from './testcases.ts';
 
@@ -21,20 +22,24 @@ export interface Line extends PlannedTest {
   invocation?: Invocation;
   /** Why the user's options leave it out. */
   skip?: string;
+  /** Why it cannot run. Only a plan that an older release stored has such a line. */
+  refusal?: string;
 }
 
 export interface Plan {
   lines: Line[];
   shard?: Shard;
   warnings: string[];
+  registry: Registry;
 }
 
 /** Undefined for an outside command. */
-export function invocationOf({ program, words }: Command, registry: Registry): Invocation | undefined {
+export function invocationOf({ command, program, words }: Command, registry: Registry): Invocation | undefined {
   const testcase = registry.get(program);
-  if (!testcase) return undefined;
-  if (words) return parseInvocation(testcase, words.slice(1));
-  throw new UsageError(`${testcase.name} is a testcase, which takes plain options and no shell syntax`);
+  if (testcase && words) return parseInvocation(testcase, words.slice(1));
+  const refusal = whyRefused(command, registry);
+  if (refusal) throw new UsageError(refusal);
+  return undefined;
 }
 
 function capped(messages: string[]): string[] {
@@ -42,7 +47,8 @@ function capped(messages: string[]): string[] {
   return more > 0 ? [...messages.slice(0, MOST_MESSAGES), `and ${more} more`] : messages;
 }
 
-function linesOf(suites: Suite[], registry: Registry, warnings: string[]): Line[] {
+/** Throws a UsageError with all of their mistakes. */
+export function linesOf(suites: Suite[], registry: Registry, warnings: string[] = []): Line[] {
   const unique = uniqueNamer((tag, count) => `${tag}_${count}`);
   const problems = suites.flatMap((suite) => suite.problems);
   const written = suites.flatMap((suite) => suite.lines.map((line) => ({ ...line, suite: suite.name })));
@@ -119,5 +125,6 @@ export async function makePlan(request: RunRequest, registry: Registry, remote?:
     lines: shard ? lines.filter(({ position }) => position % shard.count === shard.index - 1) : lines,
     shard,
     warnings: capped(warnings),
+    registry,
   };
 }

@@ -3,10 +3,11 @@ import * as v from 'valibot';
 import { UsageError } from '../errors.ts';
 import type { Attempt, JournalEvent, RunEvent } from '../events.ts';
 import { parseCommand } from '../inputs/runtest.ts';
-import { invocationOf, type Plan } from './plan.ts';
+import { invocationOf, type Line, type Plan } from './plan.ts';
 import type { RunRequest } from './request.ts';
 import type { Earlier } from './run.ts';
-import { loadTestcases } from './testcases.ts';
+import { whyRefused } from './shell-lines.ts';
+import { loadTestcases, type Registry } from './testcases.ts';
 
 const maybeText = v.optional(v.string());
 
@@ -26,7 +27,15 @@ const storedSettings = v.object({
   notes: v.array(v.object({ name: v.string(), tag: v.string(), skip: maybeText })),
 });
 
-function earlierOf(events: JournalEvent[]): Earlier {
+/** A line that an older release let through is broken, so that the rest of its run can still be finished. */
+function meaningOf(text: string, registry: Registry): Pick<Line, 'invocation' | 'refusal'> {
+  const command = parseCommand(text);
+  const refusal = command.words && registry.has(command.program) ? undefined : whyRefused(text, registry);
+  return refusal ? { refusal } : { invocation: invocationOf(command, registry) };
+}
+
+/** The stored results of the `untrusted` tests do not count. */
+function earlierOf(events: JournalEvent[], untrusted: Set<string>): Earlier {
   const key = ({ machine, test, round }: Attempt): string => JSON.stringify([machine, test, round]);
   const done = new Set<string>();
   const boots = new Map<string, string | undefined>();
@@ -35,7 +44,7 @@ function earlierOf(events: JournalEvent[]): Earlier {
     if (event.type === 'machine') boots.set(event.machine, event.bootId);
     if (event.type === 'start') unfinished.set(key(event), boots.get(event.machine));
     if (event.type === 'result') unfinished.delete(key(event));
-    if (event.type === 'result' && event.status !== 'not-run') done.add(key(event));
+    if (event.type === 'result' && event.status !== 'not-run' && !untrusted.has(event.test)) done.add(key(event));
   }
   return { isDone: (attempt) => done.has(key(attempt)), startedInBoot: (attempt) => unfinished.get(key(attempt)) };
 }
@@ -59,7 +68,10 @@ export async function resumeFrom(
     ...test,
     tag: test.name,
     ...noteOf.get(test.name),
-    invocation: invocationOf(parseCommand(test.command), registry),
+    ...meaningOf(test.command, registry),
   }));
-  return { request, plan: { lines, shard: header.shard, warnings: [] }, earlier: earlierOf(events) };
+  // With an LTP install on PATH, the shell did find a program of that name.
+  const untrusted = request.ltpRoot === undefined ? lines.filter(({ refusal }) => refusal) : [];
+  const earlier = earlierOf(events, new Set(untrusted.map(({ name }) => name)));
+  return { request, plan: { lines, shard: header.shard, warnings: [], registry }, earlier };
 }

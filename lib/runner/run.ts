@@ -66,7 +66,7 @@ async function planMachines(setup: RunSetup): Promise<MachinePlan[]> {
   const plans: MachinePlan[] = [];
   for (const { label, options } of machinesOf(request)) {
     const jobs = jobsOf(label, setup);
-    const runnable = jobs.filter(({ line }) => !line.skip);
+    const runnable = jobs.filter(({ line }) => !line.skip && !line.refusal);
     const needsShell = runnable.some(({ line }) => !line.invocation);
     const ltpRoot = needsShell ? request.ltpRoot : undefined;
     if (ltpRoot !== undefined && !options.target?.startsWith('ssh:')) checkLtpRoot(ltpRoot);
@@ -92,6 +92,7 @@ export async function prepareRun(setup: RunSetup): Promise<() => Promise<void>> 
   const surroundings: Surroundings = {
     timeoutSeconds: request.timeout === undefined ? undefined : parseSeconds(request.timeout, '--timeout'),
     allowDisruptive: request.allowDisruptive,
+    registry: setup.plan.registry,
     knownFailure: request.knownFailures === undefined ? () => undefined : readKnownFailures(request.knownFailures),
     interrupt,
     stopReason: () => (interrupt.aborted ? 'interrupted' : failed && request.failFast ? '--fail-fast' : undefined),
