@@ -57,6 +57,7 @@ t.test('outside commands and kernel trouble', async (t) => {
     'masked echo "a.c:1: TPASS: fine"; exit 6',
     'skipper echo "a.c:1: TCONF: no such hardware"; exit 32',
     'missing no_such_command',
+    'computed $(echo oom01); true',
     'untidy echo 5 >/proc/sys/vm/swappiness; echo 30 >/proc/sys/vm/overcommit_ratio; mkdir $TMPDIR/m; mount --bind /etc $TMPDIR/m',
     'entwined cd /proc/sys/kernel; echo 5000 >sched_rt_runtime_us; echo 100000 >sched_rt_period_us; echo 0 >soft_watchdog',
     'litter printf "not ok 9\\nBail out!\\n\\377\\000"; head -c 1000000 /dev/zero; setsid yes & sleep 0.2',
@@ -81,6 +82,7 @@ t.test('outside commands and kernel trouble', async (t) => {
     ...{ results: 'pass', liar: 'fail', masked: 'broken', skipper: 'skip', missing: 'broken', untidy: 'warn' },
     ...{ litter: 'pass', stubborn: 'broken', ours: 'pass', tidy: 'pass', forged: 'pass', tainted: 'fail' },
     ...{ entwined: 'warn', 'one-way': 'warn', panic: 'broken', hang: 'broken', survivor: 'pass' },
+    computed: 'broken',
   });
   t.same(results.results.counts, { pass: 2, fail: 0, broken: 0, skip: 1, warn: 0 });
   t.equal(results.skipper.reason, 'no such hardware');

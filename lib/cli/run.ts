@@ -19,6 +19,7 @@ import { defaultFormat } from './flags.ts';
 import { watchInterrupts } from './interrupt.ts';
 import { type RunFlags, runFlags } from './run-flags.ts';
 import { withSession } from './session.ts';
+import { tell } from './tell.ts';
 
 function requestOf(flags: RunFlags): RunRequest {
   const { suites = [], command, only = [], skip = [], shard, testcases = [], timeout, repeat = 1, jobs } = flags;
@@ -61,7 +62,9 @@ function dryRun({ lines }: Plan): number {
     skip ? `# ${name} ${command}  # ${skip}` : `${name} ${command}`,
   );
   process.stdout.write(rows.map((row) => `${process.stdout.isTTY ? printable(row) : row}\n`).join(''));
-  return lines.some(({ skip }) => !skip) ? EXIT.ok : EXIT.nothingChecked;
+  if (lines.some(({ skip }) => !skip)) return EXIT.ok;
+  tell('no line would run');
+  return EXIT.nothingChecked;
 }
 
 async function conduct(
