@@ -1,6 +1,6 @@
 // The package ships its TypeScript source, and the first start bundles it. So it needs no install script, works from
 // a git URL, and never runs stale code in a checkout. A bundle also starts several times faster than loose modules.
-import { homedir } from 'node:os';
+import { homedir, userInfo } from 'node:os';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 
@@ -10,26 +10,86 @@ const STALE_AFTER_MS = 24 * 3600 * 1000; // until then, a run that is under way 
 
 /** Changes whenever a source file is written, added, removed or installed again. */
 function fingerprint(name) {
-  const status = fs.statSync(name);
+  const status = fs.statSync(name, { throwIfNoEntry: false });
+  if (!status) return 0; // a dangling link, such as an editor's lock
   const inside = status.isDirectory() ? fs.readdirSync(name).map((entry) => fingerprint(`${name}/${entry}`)) : [];
   return inside.reduce((sum, part) => sum + part, Math.floor(status.ctimeMs) + (status.ino % 2 ** 32));
 }
 
+/** Node's recursive mkdir never returns where the kernel says ENOENT, as in a deleted folder. */
+function makeFolder(folder) {
+  if (!fs.existsSync(path.dirname(folder))) makeFolder(path.dirname(folder));
+  try {
+    fs.mkdirSync(folder);
+  } catch (error) {
+    if (error.code !== 'EEXIST') throw error;
+  }
+}
+
+/** esbuild starts its process in the folder that process.cwd() gives, and that may be deleted. */
+async function bundleInto(folder) {
+  const { cwd } = process;
+  process.cwd = () => root;
+  const umask = process.umask(0o077);
+  process.umask(umask & 0o077);
+  try {
+    makeFolder(folder);
+    await (await import('./bundle.js')).bundle(folder);
+  } finally {
+    process.cwd = cwd;
+    process.umask(umask);
+  }
+}
+
 async function bundleAtomically(folder) {
   const parent = path.dirname(folder);
-  fs.mkdirSync(parent, { recursive: true });
-  for (const old of fs.readdirSync(parent).map((name) => path.join(parent, name))) {
-    const age = Date.now() - (fs.statSync(old, { throwIfNoEntry: false })?.mtimeMs ?? Date.now());
-    if (age > STALE_AFTER_MS) fs.rmSync(old, { recursive: true, force: true });
-  }
   const partial = `${folder}.${process.pid}`;
-  await (await import('./bundle.js')).bundle(partial);
   try {
+    await bundleInto(partial);
     fs.renameSync(partial, folder);
   } catch (error) {
-    fs.rmSync(partial, { recursive: true });
-    if (!fs.existsSync(folder)) throw error; // else another start was faster
+    if (fs.existsSync(partial)) fs.rmSync(partial, { recursive: true });
+    if (!isBundle(folder)) throw error; // else another start was faster
   }
+  for (const old of fs.readdirSync(parent).map((name) => path.join(parent, name))) {
+    try {
+      if (Date.now() - fs.statSync(old).mtimeMs > STALE_AFTER_MS) fs.rmSync(old, { recursive: true });
+    } catch {
+      // It is another user's, or another start is removing it.
+    }
+  }
+  return folder;
+}
+
+/** False too for one that another user built under a strict umask. */
+function isBundle(folder) {
+  return folder !== undefined && fs.existsSync(path.join(folder, 'evaluate.js'));
+}
+
+/** Undefined for a user without a home. */
+function inCache(name) {
+  try {
+    return path.resolve(
+      process.env.XDG_CACHE_HOME || path.join(homedir() || userInfo().homedir, '.cache'),
+      'tunecheck',
+      name,
+    );
+  } catch {
+    return undefined;
+  }
+}
+
+async function bundleAnywhere(beside, cached) {
+  let failure;
+  for (const folder of [beside, cached].filter(Boolean)) {
+    try {
+      return await bundleAtomically(folder);
+    } catch (error) {
+      if (!error.syscall) throw error;
+      failure = error;
+    }
+  }
+  throw Object.assign(failure, { cure: `${root} cannot hold the build: set XDG_CACHE_HOME to a writable folder.` });
 }
 
 /** Imports an entry of the bundle, from beside the source or, if that is read-only, from the user's cache. */
@@ -38,18 +98,8 @@ export async function load(entry) {
     (sum, name) => sum + fingerprint(path.join(root, name)),
     0,
   );
-  const cache = path.join(process.env.XDG_CACHE_HOME || path.join(homedir(), '.cache'), 'tunecheck');
-  const [beside, cached] = [root, cache].map((parent) =>
-    path.join(parent, 'dist', `${key.toString(36)}-${process.version}`),
-  );
-  let folder = [beside, cached].find((candidate) => fs.existsSync(candidate));
-  folder ??= await bundleAtomically(beside).then(
-    () => beside,
-    async (error) => {
-      if (!['EACCES', 'EROFS', 'EPERM'].includes(error.code)) throw error;
-      await bundleAtomically(cached);
-      return cached;
-    },
-  );
+  const name = `dist/${key.toString(36)}-${process.version}`;
+  const places = [path.join(root, name), inCache(name)];
+  const folder = places.find(isBundle) ?? (await bundleAnywhere(...places));
   return (await import(pathToFileURL(path.join(folder, 'evaluate.js')).href)).load(entry);
 }

@@ -8,9 +8,10 @@ const root = path.dirname(import.meta.dirname);
 
 /** Each part is set up only when it is asked for. */
 const ENTRIES = `
+import { surviveLostFolder } from './bin/working-folder.js';
 export const index = () => import('./lib/index.ts');
-export const cli = () => import('./lib/cli/main.ts');
-export const dropIn = () => import('./lib/cli/drop-in.ts');`;
+export const cli = () => (surviveLostFolder(), import('./lib/cli/main.ts'));
+export const dropIn = () => (surviveLostFolder(), import('./lib/cli/drop-in.ts'));`;
 
 /** V8 compiles a function at its first call. A cache of all of them would be slower to load than one of these. */
 const REHEARSAL = `

@@ -2,7 +2,8 @@
 import { load } from './build.js';
 
 const { main } = await load('cli').catch((error) => {
-  console.error(`tunecheck: cannot build itself: ${error.message}\nIn a checkout, run \`make build\` first.`);
+  const { message, cure = 'In a checkout, run `make build` first.' } = error;
+  console.error(`tunecheck: cannot build itself: ${message}\n${cure}`);
   process.exit(3);
 });
 const exitCode = await main(process.argv.slice(2));

@@ -14,8 +14,24 @@ export class SkipError extends Error {
   override readonly name = 'SkipError';
 }
 
+/** The test does apply, but we have no root or may not write. It skips, and the run is incomplete. */
+export class DeniedError extends SkipError {
+  /** The cause and the cure, in the same words for every test on the machine. */
+  readonly denied: string;
+
+  constructor(reason: string, denied: string) {
+    super(reason);
+    this.denied = denied;
+  }
+}
+
 export const EXIT = { ok: 0, failed: 1, usage: 2, incomplete: 3, nothingChecked: 4, interrupted: 130 } as const;
 
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
+}
+
+/** A system call of this machine failed: the message has the errno, the call and the path. */
+export function isSystemError(error: unknown): error is NodeJS.ErrnoException {
+  return error instanceof Error && 'syscall' in error;
 }

@@ -87,6 +87,20 @@ const apt = layOut('apt', {
 process.env.APT_CONFIG = path.join(apt, 'apt.conf');
 delete process.env.TUNECHECK_DEBIAN_MIRROR;
 
+t.test("only the kernel's own configuration is taken", async (t) => {
+  const configOf = async (name, place, files) =>
+    (await resolve(path.join(layOut(name, { [place]: image, ...files }), place))).config;
+  const own = fs.readFileSync(debian.config);
+  const built = 'arch/x86/boot/bzImage';
+  t.equal(await configOf('own', built, { '.config': own }), path.join(folder, 'own/.config'));
+  t.equal(await configOf('home', 'a/b/c/vmlinuz', { '.config/x': '', 'a/b/c/config/x': '' }), undefined);
+  t.equal(await configOf('far', 'a/b/c/vmlinuz', { '.config': own, 'a/b/c/config': 'Host *\n' }), undefined);
+  t.equal(await configOf('odd', built, { '.config/x': '', 'modules.order/x': '' }), undefined);
+  const other = '# Linux/x86 5.10.0 Kernel Configuration\nCONFIG_MMU=y\n';
+  t.equal(await configOf('other', built, { '.config': other }), undefined);
+  await refuses(t, resolve(layOut('hollow', { [`${built}/x`]: '' })), UsageError, /is a folder, a pipe or a device/);
+});
+
 t.test('modules come after what they need, once each', async (t) => {
   const names = (await debian.modules(['virtio-pci', 'no_such_module', 'virtio_blk', 'virtio_pci'])).map(
     ({ name }) => name,

@@ -1,8 +1,9 @@
 // The commands. Each loads its code only when it is chosen, which keeps --help and list quick.
 import yargs, { type Argv } from 'yargs';
-import { EXIT, SetupError, UsageError } from '../errors.ts';
+import { EXIT, UsageError } from '../errors.ts';
 import { VERSION } from '../version.ts';
 import { choice, defaultFormat, formatFlag, machineFlags, single, testcasesFlag } from './flags.ts';
+import { describeFailure, keepOwnAccess } from './host.ts';
 import { runFlags } from './run-flags.ts';
 
 const EXIT_CODES = `Exit codes:
@@ -133,13 +134,12 @@ async function dispatch(args: string[]): Promise<number> {
 
 export async function main(args: string[]): Promise<number> {
   process.stdout.on('error', () => {}); // a reader such as `head` may leave early
+  keepOwnAccess();
   try {
     return await dispatch(args);
   } catch (error) {
-    const expected = error instanceof UsageError || error instanceof SetupError;
     const { printable } = await import('../reports/text.ts');
-    const text = expected ? error.message : error instanceof Error ? `${error.stack}` : String(error);
-    process.stderr.write(`tunecheck: ${text.split('\n').map(printable).join('\n')}\n`);
+    process.stderr.write(`tunecheck: ${describeFailure(error).map(printable).join('\n')}\n`);
     return error instanceof UsageError ? EXIT.usage : EXIT.incomplete;
   }
 }

@@ -68,6 +68,10 @@ export class Apt {
 
   /** Fetches the lists of the machine's own sources, or of the one given as a line of sources.list. */
   static async open(scratch: string, arch: Arch, source?: string): Promise<Apt> {
+    if (/["\n]/.test(scratch))
+      throw new SetupError(
+        'apt cannot use a cache with a " or a line break in its path: set XDG_CACHE_HOME to another',
+      );
     const folder = fs.mkdtempSync(path.join(scratch, 'apt-'));
     for (const part of ['lists/partial', 'debs']) fs.mkdirSync(path.join(folder, part), { recursive: true });
     fs.writeFileSync(path.join(folder, 'apt.conf'), configuration(folder, arch, source === undefined));

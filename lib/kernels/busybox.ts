@@ -1,6 +1,6 @@
-import fs from 'node:fs';
 import path from 'node:path';
 import { SetupError } from '../errors.ts';
+import { isFile } from '../files.ts';
 import { fetchPackages } from './apt.ts';
 import { type Arch, ARCHES, type Notify } from './arch.ts';
 import { readHead } from './image.ts';
@@ -22,9 +22,7 @@ function runsAlone(file: string, arch: Arch): boolean {
 }
 
 function busyboxIn(folders: string[], arch: Arch): string | undefined {
-  return folders
-    .map((folder) => path.resolve(folder, 'busybox'))
-    .find((file) => fs.existsSync(file) && runsAlone(file, arch));
+  return folders.map((folder) => path.resolve(folder, 'busybox')).find((file) => isFile(file) && runsAlone(file, arch));
 }
 
 /** The one on PATH if it fits the guest, else the distribution's, downloaded once. */

@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { messageOf, SetupError } from '../errors.ts';
+import { makeFolder } from '../files.ts';
 import { cacheDir } from '../paths.ts';
 
 /** The number changes with what an entry holds. */
@@ -60,7 +61,7 @@ export function sweepCache(): void {
 
 function makeStaging(): string {
   try {
-    for (const folder of ['partial', ENTRIES]) fs.mkdirSync(cacheDir(folder), { recursive: true });
+    for (const folder of ['partial', ENTRIES]) makeFolder(cacheDir(folder));
     return fs.mkdtempSync(cacheDir('partial', `${digest(os.hostname())}-${process.pid}-`));
   } catch (error) {
     throw new SetupError(`cannot write to the cache: ${messageOf(error)}. Set XDG_CACHE_HOME to a writable folder.`);

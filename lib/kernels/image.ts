@@ -2,6 +2,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { messageOf, UsageError } from '../errors.ts';
+import { isFile } from '../files.ts';
+import { compareRelease } from '../release.ts';
 import type { Arch } from './arch.ts';
 import { cached, fileDigest } from './cache.ts';
 import { decompress } from './tools.ts';
@@ -91,6 +93,7 @@ export async function identifyImage(file: string, arch: Arch, label: string): Pr
   } catch (error) {
     throw new UsageError(`cannot read ${label} (${messageOf(error)}); give --kernel a copy that you may read`);
   }
+  if (!isFile(file)) throw new UsageError(`${label}: ${file} is a folder, a pipe or a device, and no kernel image`);
   const image = await unwrapped(file, label);
   const head = readHead(image);
   const found = archOf(head);
@@ -101,8 +104,25 @@ export async function identifyImage(file: string, arch: Arch, label: string): Pr
   return { image, release };
 }
 
-/** The configuration that lies beside an image, or at the top of the tree that it was built in. */
+/** Other programs have files of these names too, and a tree may have gone on to another version. */
+function isConfigOf(release: string, file: string): boolean {
+  try {
+    const head = isFile(file) ? readHead(file).toString('latin1') : '';
+    const series = /^# Linux\/\S+ (\d+\.\d+)\S* Kernel Configuration/m.exec(head)?.[1];
+    return /^CONFIG_\w+=/m.test(head) && (series === undefined || compareRelease(release, series) === 0);
+  } catch {
+    return false;
+  }
+}
+
+/** The top of the tree that an image was built in, if it still lies there. */
+export function treeOf(image: string): string | undefined {
+  return /^(.*\/)arch\/\w+\/boot\/[^/]+$/.exec(image)?.[1];
+}
+
+/** The configuration that lies beside an image, or at the top of its tree. */
 export function findConfig(image: string, release: string): string | undefined {
-  const names = [`config-${release}`, 'config', '../../../.config'];
-  return names.map((name) => path.resolve(image, '..', name)).find((file) => fs.existsSync(file));
+  const tree = treeOf(image);
+  const beside = [`config-${release}`, 'config'].map((name) => path.resolve(image, '..', name));
+  return [...beside, ...(tree ? [path.join(tree, '.config')] : [])].find((file) => isConfigOf(release, file));
 }

@@ -3,10 +3,11 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { messageOf, UsageError } from '../errors.ts';
+import { isFile } from '../files.ts';
 import { quote } from '../units.ts';
 import { type Arch, ARCHES, type Notify } from './arch.ts';
 import { sweepCache } from './cache.ts';
-import { findConfig, identifyImage } from './image.ts';
+import { findConfig, identifyImage, treeOf } from './image.ts';
 import { findModuleFolder, loadOrder, type Module } from './modules.ts';
 import { debianKernel, debKernel, type KernelFiles, SUITES, ubuntuKernel } from './packaged.ts';
 
@@ -40,13 +41,13 @@ function guestKernel(origin: string, { image, release, moduleFolder, config }: K
 }
 
 function builtModules(tree: string): string | undefined {
-  return fs.existsSync(path.join(tree, 'modules.order')) ? tree : undefined;
+  return isFile(path.join(tree, 'modules.order')) ? path.resolve(tree) : undefined;
 }
 
 async function imageKernel(file: string, arch: Arch, label: string): Promise<KernelFiles> {
   const found = await identifyImage(file, arch, label);
   const real = fs.realpathSync(file);
-  const tree = /^(.*)\/arch\/\w+\/boot\/[^/]+$/.exec(real)?.[1];
+  const tree = treeOf(real);
   const moduleFolder = (tree && builtModules(tree)) || findModuleFolder(real, found.release);
   return { ...found, moduleFolder, config: findConfig(real, found.release) };
 }
@@ -62,7 +63,7 @@ async function treeKernel(tree: string, arch: Arch, label: string): Promise<Kern
     return { ...found, moduleFolder: builtModules(tree), config: findConfig(path.join(tree, built), found.release) };
   }
   throw new UsageError(
-    ['Kbuild', '.config'].some((marker) => fs.existsSync(path.join(tree, marker)))
+    ['Kbuild', '.config'].some((marker) => isFile(path.join(tree, marker)))
       ? `${label} has no ${builtImage} yet; run make there, or name the folder that you gave make as O=`
       : `${label} is a folder, but no kernel build tree; give --kernel the top of the tree, or an image`,
   );
@@ -98,7 +99,7 @@ async function runningKernel(arch: Arch): Promise<KernelFiles | undefined> {
 async function defaultKernel(arch: Arch, notify: Notify): Promise<GuestKernel> {
   const running = await runningKernel(arch);
   if (running) return guestKernel('the image of the running kernel', running);
-  const system = fs.existsSync('/etc/os-release') ? fs.readFileSync('/etc/os-release', 'utf8') : '';
+  const system = isFile('/etc/os-release') ? fs.readFileSync('/etc/os-release', 'utf8') : '';
   const why = 'as the running kernel has no readable image';
   const native = process.arch === ARCHES[arch].node;
   if (native && /^ID(_LIKE)?=.*ubuntu/m.test(system)) {

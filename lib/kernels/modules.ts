@@ -3,6 +3,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { UsageError } from '../errors.ts';
+import { isFile, isFolder } from '../files.ts';
 import { cached, fileDigest } from './cache.ts';
 import { decompress } from './tools.ts';
 
@@ -24,7 +25,7 @@ function moduleName(file: string): string {
 }
 
 function readList(file: string): string[] | undefined {
-  return fs.existsSync(file) ? fs.readFileSync(file, 'utf8').split('\n') : undefined;
+  return isFile(file) ? fs.readFileSync(file, 'utf8').split('\n') : undefined;
 }
 
 /** Does not follow the `build` and `source` links. */
@@ -41,9 +42,7 @@ function fileFinder(folder: string): (name: string) => string | undefined {
   const files = new Map(listed.map((file) => [moduleName(file), file]));
   return (name) => {
     const stem = builtIn.has(name) ? undefined : files.get(name)?.replace(ENDING, '');
-    return stem
-      ? ENDINGS.map((ending) => path.join(folder, stem + ending)).find((file) => fs.existsSync(file))
-      : undefined;
+    return stem ? ENDINGS.map((ending) => path.join(folder, stem + ending)).find(isFile) : undefined;
   };
 }
 
@@ -131,6 +130,6 @@ export function findModuleFolder(image: string, release: string, roots = ['/']):
   const places = [beside, path.dirname(beside), ...roots].flatMap((root) =>
     ['lib/modules', 'usr/lib/modules', 'modules'].map((modules) => path.join(root, modules, release)),
   );
-  if (fs.existsSync(path.join(beside, 'modules.order'))) return beside;
-  return places.find((place) => fs.existsSync(place));
+  if (isFile(path.join(beside, 'modules.order'))) return beside;
+  return places.find(isFolder);
 }

@@ -2,6 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { UsageError } from '../errors.ts';
+import { isFile } from '../files.ts';
 import { compareRelease, releaseNumbers } from '../release.ts';
 import { Apt, notAvailable, type Package, unpackDeb } from './apt.ts';
 import { type Arch, ARCHES, type Notify } from './arch.ts';
@@ -33,7 +34,7 @@ function imageIn(root: string): string | undefined {
   const inFolder = (folder: string): string[] =>
     listFolder(path.join(root, folder)).map((name) => path.join(root, folder, name));
   const places = [...inFolder('boot'), ...inFolder('usr/lib/modules').map((folder) => path.join(folder, 'vmlinuz'))];
-  return places.find((file) => /^vmlinu[xz]/.test(path.basename(file)) && fs.existsSync(file));
+  return places.find((file) => /^vmlinu[xz]/.test(path.basename(file)) && isFile(file));
 }
 
 /** `unpack` puts the packages' files under `root`. */
@@ -66,7 +67,7 @@ async function cachedKernel(
 export function debKernel(file: string, arch: Arch, label: string): Promise<KernelFiles> {
   const release = /^linux-image-(?:unsigned-)?([^_]+)_/.exec(path.basename(file))?.[1];
   const companions = listFolder(path.dirname(file)).filter((name) => name.startsWith(`linux-modules-${release}_`));
-  const debs = [file, ...companions.map((name) => path.join(path.dirname(file), name))];
+  const debs = [file, ...companions.map((name) => path.join(path.dirname(file), name)).filter(isFile)];
   return cachedKernel(`deb-${digest(...debs.map(fileDigest))}`, arch, label, async (root) => {
     for (const deb of debs) {
       const { failed, complaints } = await unpackDeb(deb, root);

@@ -25,11 +25,13 @@ export async function runTool(program: string, args: string[], options: Options 
     maxBuffer: 2 ** 30,
     reject: false,
   });
-  if (result.code === 'ENOENT') {
+  if (result.code === 'ENOENT' || result.code === 'EACCES') {
     const cure = program.startsWith('apt')
       ? 'Downloads need Debian or Ubuntu; elsewhere give --kernel an image, and put a static busybox on PATH'
       : `Install the package ${PROVIDERS[program] ?? program}`;
-    throw new SetupError(`${program} is not installed. ${cure}.`);
+    throw new SetupError(
+      `${program} is not installed${result.code === 'EACCES' ? ', or cannot be run' : ''}. ${cure}.`,
+    );
   }
   return {
     failed: result.failed,

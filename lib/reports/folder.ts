@@ -1,7 +1,8 @@
-import { appendFileSync, mkdirSync, rmSync, statSync } from 'node:fs';
+import { appendFileSync, rmSync, statSync } from 'node:fs';
 import path from 'node:path';
 import { messageOf, SetupError, UsageError } from '../errors.ts';
 import type { Event, Listener, RunEvent } from '../events.ts';
+import { isOddFile, makeFolder } from '../files.ts';
 import { formatBytes, quote } from '../units.ts';
 import { JournalWriter, NEWLINE } from './journal-file.ts';
 import { consoleLogFile, JOURNAL_FILE, REPORT_FILES, testLogFile } from './layout.ts';
@@ -51,12 +52,14 @@ export function openResultFolder(dir: string, { resume = false }: { resume?: boo
 /** Makes the folder if need be. Refuses one whose files a run would overwrite. */
 export function createResultFolder(dir: string): void {
   const names = [JOURNAL_FILE, ...Object.values(REPORT_FILES)];
+  const odd = names.find((name) => isOddFile(path.join(dir, name)));
+  if (odd) throw new UsageError(`${quote(path.join(dir, odd))} is no plain file: give --out another folder`);
   const taken = usable(dir, () => names.find((name) => sizeOf(path.join(dir, name)) > 0));
   if (taken) {
     const cure = taken === JOURNAL_FILE ? ' (an unfinished run goes on with --resume)' : '';
     throw new UsageError(`${quote(dir)} already holds ${taken}: give --out another folder${cure}`);
   }
-  usable(dir, () => mkdirSync(dir, { recursive: true }));
+  usable(dir, () => makeFolder(dir));
 }
 
 export function unwritable(file: string, cause: unknown): SetupError {
@@ -81,7 +84,8 @@ class CappedLogs {
       this.#sizes.set(name, size + bytes.length);
       const room = MAX_LOG_BYTES - size;
       if (room < 0) return;
-      if (size === 0) mkdirSync(path.dirname(file), { recursive: true });
+      if (size === 0) makeFolder(path.dirname(file));
+      if (size === 0 && isOddFile(file)) throw new Error('it is no plain file');
       appendFileSync(file, bytes.subarray(0, room));
       if (bytes.length > room) appendFileSync(file, `\n[tunecheck: log cut at ${formatBytes(MAX_LOG_BYTES)}]\n`);
     } catch (error) {

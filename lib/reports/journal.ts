@@ -3,6 +3,7 @@ import path from 'node:path';
 import * as v from 'valibot';
 import { messageOf, UsageError } from '../errors.ts';
 import { JOURNAL_VERSION, type JournalEvent, type RunEvent } from '../events.ts';
+import { isOddFile } from '../files.ts';
 import { quote } from '../units.ts';
 import { intactLength, NEWLINE } from './journal-file.ts';
 import { JOURNAL_FILE } from './layout.ts';
@@ -35,6 +36,7 @@ export function readJournal(dir: string): JournalEvent[] {
 function readLines(file: string): string[] {
   let journal: Buffer;
   try {
+    if (isOddFile(file)) throw new Error('it is no plain file');
     journal = readFileSync(file);
   } catch (cause) {
     throw new UsageError(`cannot read ${quote(file)}: ${messageOf(cause)}. ${CURE_FOREIGN}`, { cause });

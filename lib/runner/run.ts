@@ -1,10 +1,11 @@
 // A whole run: sets up its machines, then works through them side by side.
-import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { UsageError } from '../errors.ts';
 import { type Attempt, JOURNAL_VERSION, type Listener, type ResultEvent, type RunEvent } from '../events.ts';
+import { isFolder } from '../files.ts';
 import { readKnownFailures } from '../inputs/known-failures.ts';
+import { workingFolder } from '../paths.ts';
 import { patienceSeconds } from '../patience.ts';
 import { createTarget } from '../targets/index.ts';
 import { parseSeconds, quote } from '../units.ts';
@@ -41,7 +42,7 @@ export function headerOf(request: RunRequest, { lines, shard }: Plan): RunEvent 
     tests: lines.map(({ name, suite, command, position }) => ({ name, suite, command, position })),
     repeat: request.repeat,
     shard,
-    settings: { cwd: process.cwd(), request, notes },
+    settings: { cwd: workingFolder() ?? '', request, notes },
   };
 }
 
@@ -55,7 +56,7 @@ function jobsOf(machine: string, { request, plan, earlier }: RunSetup): Job[] {
 }
 
 function checkLtpRoot(root: string): void {
-  if (fs.existsSync(path.join(root, 'testcases/bin'))) return;
+  if (isFolder(path.join(root, 'testcases/bin'))) return;
   throw new UsageError(
     `--ltp-root ${quote(root)} has no testcases/bin: name the folder that LTP's \`make install\` filled`,
   );

@@ -6,14 +6,22 @@ import { pathToFileURL } from 'node:url';
 import { shippedTestcases } from '../../testcases/index.ts';
 import { defineTest, type Testcase } from '../api/define.ts';
 import { messageOf, UsageError } from '../errors.ts';
+import { isFile, isFolder } from '../files.ts';
 import { importModule, libraryUrl, packageRoot } from '../paths.ts';
 import { quote } from '../units.ts';
 
 export type Registry = ReadonlyMap<string, Testcase>;
 
+function entriesOf(folder: string): fs.Dirent[] {
+  try {
+    return fs.readdirSync(folder, { withFileTypes: true });
+  } catch (error) {
+    throw new UsageError(`--testcases: ${messageOf(error)}`);
+  }
+}
+
 function sourceFiles(folder: string): string[] {
-  return fs
-    .readdirSync(folder, { withFileTypes: true })
+  return entriesOf(folder)
     .filter(({ name }) => name !== 'node_modules' && !name.startsWith('.'))
     .flatMap((entry) =>
       entry.isDirectory() ? sourceFiles(path.join(folder, entry.name)) : path.join(folder, entry.name),
@@ -25,6 +33,7 @@ function sourceFiles(folder: string): string[] {
 /** Undefined for a module without a default export, which testcases may share. */
 async function loadFile(file: string): Promise<Testcase | undefined> {
   try {
+    if (!isFile(file)) throw new Error('it is no plain file, nor a link to one');
     const { default: testcase } = (await importModule(pathToFileURL(path.resolve(file)).href)) as {
       default?: Testcase;
     };
@@ -35,7 +44,7 @@ async function loadFile(file: string): Promise<Testcase | undefined> {
 }
 
 async function addFolder(registry: Map<string, Testcase>, folder: string): Promise<void> {
-  if (!fs.statSync(folder, { throwIfNoEntry: false })?.isDirectory()) {
+  if (!isFolder(folder)) {
     throw new UsageError(`--testcases ${quote(folder)} is not a folder`);
   }
   const known = registry.size;

@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { scratchTrouble } from './scratch.ts';
 
 const { S_IFDIR, S_IFREG, S_IFLNK, S_IFCHR } = fs.constants;
 
@@ -60,6 +61,12 @@ export class Cpio {
       0,
     ];
     const header = Buffer.from(`070701${fields.map((field) => field.toString(16).padStart(8, '0')).join('')}${name}\0`);
-    for (const part of [header, content]) fs.writevSync(this.#fd, [part, Buffer.alloc(-part.length & 3)]);
+    const padded = [header, content].flatMap((part) => [part, Buffer.alloc(-part.length & 3)]);
+    try {
+      // Unlike a bare write, this does not stop short in silence when the disk is full.
+      for (const part of padded) fs.writeFileSync(this.#fd, part);
+    } catch (error) {
+      throw scratchTrouble(error);
+    }
   }
 }

@@ -2,8 +2,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { execa } from 'execa';
-import { SetupError } from '../../errors.ts';
-import { namelessFile } from './scratch.ts';
+import { messageOf, SetupError } from '../../errors.ts';
+import { isScratchFull, namelessFile, scratchTrouble } from './scratch.ts';
 
 const BLOCK = 4096;
 const SPARE_BYTES = 64 * 2 ** 20;
@@ -28,11 +28,23 @@ export async function sharedLibraries(programs: string[]): Promise<string[]> {
   return [...found, ...implied.filter((file) => fs.existsSync(file))];
 }
 
+/** Links are not followed: they go on the disk as links. */
+function entriesBelow(folder: string): { file: string; status: fs.Stats }[] {
+  return fs.readdirSync(folder).flatMap((name) => {
+    const file = path.resolve(folder, name);
+    const status = fs.lstatSync(file);
+    return [{ file, status }, ...(status.isDirectory() ? entriesBelow(file) : [])];
+  });
+}
+
 export async function buildLtpDisk(root: string): Promise<LtpDisk> {
-  const entries = fs
-    .readdirSync(root, { recursive: true, encoding: 'utf8' })
-    .map((name) => path.resolve(root, name))
-    .map((file) => ({ file, status: fs.lstatSync(file) }));
+  const failure = (cause: string): SetupError => new SetupError(`cannot put ${root} on a disk for the guest: ${cause}`);
+  let entries;
+  try {
+    entries = entriesBelow(root);
+  } catch (error) {
+    throw failure(messageOf(error));
+  }
   const bytes = entries.reduce((sum, { status }) => sum + status.size + 2 * BLOCK, 0);
   const fd = namelessFile(Math.ceil((bytes * 1.1 + SPARE_BYTES) / BLOCK) * BLOCK);
 
@@ -43,8 +55,11 @@ export async function buildLtpDisk(root: string): Promise<LtpDisk> {
     reject: false,
   });
   if (made.failed) {
-    const cause = made.code === 'ENOENT' ? 'mke2fs is not installed: apt-get install e2fsprogs' : made.stderr;
-    throw new SetupError(`cannot put ${root} on a disk for the guest: ${cause}`);
+    if (isScratchFull()) throw scratchTrouble('it is full');
+    const unstarted = made.code === 'ENOENT' || made.code === 'EACCES';
+    throw failure(
+      unstarted ? 'mke2fs is not installed: apt-get install e2fsprogs' : made.stderr || `${made.shortMessage}`,
+    );
   }
   const programs = entries.filter(({ status }) => status.isFile() && status.mode & 0o111).map(({ file }) => file);
   return { fd, libraries: await sharedLibraries(programs) };
