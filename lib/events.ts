@@ -98,13 +98,15 @@ export interface StartEvent extends Attempt {
   type: 'start';
 }
 
-/** A later result of the same attempt replaces an earlier one: `--resume` runs what was `not-run`. */
+/** A later result of the same attempt replaces an earlier one: `--resume` runs what was `not-run` or denied. */
 export interface ResultEvent extends Attempt {
   type: 'result';
   /** `fail` or `broken` exactly when a check is. */
   status: Status;
   /** Set for `skip` and `not-run`, where `checks` may be empty. */
   reason?: string;
+  /** Set for a `skip` for want of root or write access: the cause and the cure. `--resume` runs the test again. */
+  denied?: string;
   seconds: number;
   /** Capped for a test that reports thousands; `counts` covers them all. */
   checks: Check[];
@@ -119,6 +121,11 @@ export interface ResultEvent extends Attempt {
   rerun: string;
   /** The reason from the known-failures file, if it lists this test on this kernel, whatever the status. */
   known?: string;
+}
+
+/** Whether the test is still owed: it was asked for and applies, but did not run. */
+export function isGap({ status, denied }: ResultEvent): boolean {
+  return status === 'not-run' || denied !== undefined;
 }
 
 /** For the user's eyes, beside the results. `error` (a machine was lost, a restore failed) makes the run exit 3. */

@@ -1,4 +1,4 @@
-import { SkipError } from '../errors.ts';
+import { DeniedError, SkipError } from '../errors.ts';
 import { text } from '../machine/arguments.ts';
 import type { Machine } from '../machine/machine.ts';
 import { tunablePath } from '../machine/tunables.ts';
@@ -39,17 +39,43 @@ async function missingItem({ meminfo = [] }: Needs, machine: Machine): Promise<s
   return item && `/proc/meminfo has no ${item} in this kernel's configuration`;
 }
 
+/** The cause and the cure, for a helper that is not root. */
+export function whyNoRoot({ kind, session }: Machine): string {
+  if (kind !== 'ssh') return 'run as root';
+  const { sudoRefusal } = session.target;
+  return `run as root, or let this login run sh through sudo with no password and no tty${sudoRefusal ? `; ${sudoRefusal}` : ''}`;
+}
+
+/** The error, if not even a tunable that every kernel has can be written. */
+export async function whyReadOnly(machine: Machine): Promise<string | undefined> {
+  return (await machine.call('faccessat', 'AT_FDCWD', text(tunablePath('overcommit_memory')), 'W_OK')).error;
+}
+
+/** The cause and the cure, if these reasons for skipping come from a /proc/sys that cannot be written at all. */
+export async function denialBehind(reasons: string[], machine: Machine): Promise<string | undefined> {
+  const error = reasons.some((reason) => reason.startsWith('cannot write /proc/sys/')) && (await whyReadOnly(machine));
+  return error ? `cannot write /proc/sys: ${error}; a container must be privileged` : undefined;
+}
+
+async function requireAccess(machine: Machine, cause: string | undefined): Promise<void> {
+  const { isRoot, recordError } = machine.identity;
+  const how = machine.kind === 'ssh' ? 'needs root or sudo without a password' : 'needs root';
+  if (!isRoot) throw new DeniedError(cause ? `${how} (${cause})` : how, `no root: ${whyNoRoot(machine)}`);
+  if (cause) {
+    const denied = await denialBehind([cause], machine);
+    if (denied) throw new DeniedError(cause, denied);
+  } else if (recordError) {
+    const reason = `cannot keep the old values in /run/tunecheck: ${recordError}`;
+    throw new DeniedError(reason, `${reason}; /run must be writable, and have room`);
+  }
+}
+
 /** Throws a SkipError that names the first need which the machine does not meet. */
 export async function requireNeeds(needs: Needs, machine: Machine, allowDisruptive: boolean): Promise<void> {
-  const { isRoot, recordError } = machine.identity;
   const unfit = unfitMachine(needs, machine, allowDisruptive);
   if (unfit) throw new SkipError(unfit);
   const cause = await missingFile(needs, machine);
-  if (needs.root || needs.tunables?.length) {
-    const how = machine.kind === 'ssh' ? 'needs root or sudo without a password' : 'needs root';
-    if (!isRoot) throw new SkipError(cause ? `${how} (${cause})` : how);
-    if (recordError && !cause) throw new SkipError(`cannot keep the old values in /run/tunecheck: ${recordError}`);
-  }
+  if (needs.root || needs.tunables?.length) await requireAccess(machine, cause);
   const reason = cause ?? (await missingItem(needs, machine));
   if (reason) throw new SkipError(reason);
   if (needs.kernelLog && !machine.session.kernelLog.readable) throw new SkipError('cannot read /dev/kmsg');

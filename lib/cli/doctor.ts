@@ -1,8 +1,7 @@
 // `tunecheck doctor`: what this machine and a target can do, and the cure for what they cannot.
 import os from 'node:os';
-import { requireNeeds } from '../api/needs.ts';
+import { requireNeeds, whyNoRoot, whyReadOnly } from '../api/needs.ts';
 import { EXIT, messageOf, SetupError, SkipError } from '../errors.ts';
-import { text } from '../machine/arguments.ts';
 import { gatherFacts } from '../machine/facts.ts';
 import type { Session } from '../machine/session.ts';
 import { describeStuck } from '../machine/undone.ts';
@@ -63,16 +62,17 @@ async function showSkips({ machine }: Session): Promise<void> {
 async function examineTarget(session: Session): Promise<number> {
   const { machine, identity } = session;
   const { release, arch, cpus, ramBytes, swapBytes, taint } = await gatherFacts(machine);
-  const [tunables, fileSystems, controllers] = await machine.batch([
-    machine.call('faccessat', 'AT_FDCWD', text('/proc/sys/vm/overcommit_memory'), 'W_OK'),
+  const readOnly = await whyReadOnly(machine);
+  const [fileSystems, controllers] = await machine.batch([
     machine.read('/proc/filesystems'),
     machine.tryRead('/proc/self/cgroup'),
   ]);
   const stuck = session.takeUndone().filter(({ error }) => error);
   const size = `${cpus} CPUs, ${formatBytes(ramBytes)} RAM, ${formatBytes(swapBytes)} swap`;
   show('kernel', true, `${release} on ${arch}: ${size}${taint ? `, taint ${taint}` : ''}`, '');
-  show('root', identity.isRoot, 'tests may change tunables', 'run as root; over ssh, allow sudo without a password');
-  show('/proc/sys', !tunables.error, 'writable', `${tunables.error}: be root, and in a container make it privileged`);
+  show('root', identity.isRoot, 'tests may change tunables', whyNoRoot(machine));
+  if (machine.disposable) show('disposable', true, 'tests may starve, panic and reboot it', '');
+  show('/proc/sys', !readOnly, 'writable', `${readOnly}: be root, and in a container make it privileged`);
   show(
     'restore record',
     !identity.recordError,
@@ -93,7 +93,7 @@ async function examineTarget(session: Session): Promise<number> {
     'build the kernel with CONFIG_CGROUPS and CONFIG_MEMCG',
   );
   await showSkips(session);
-  return identity.isRoot && !tunables.error && !identity.recordError && stuck.length === 0 ? EXIT.ok : EXIT.incomplete;
+  return identity.isRoot && !readOnly && !identity.recordError && stuck.length === 0 ? EXIT.ok : EXIT.incomplete;
 }
 
 /** Exits 0 if tests can run on the target, and 3 if not. */

@@ -67,9 +67,13 @@ export function troubleOf(run: Run): string | undefined {
   return exitCode === EXIT.incomplete || exitCode === EXIT.interrupted ? `${title}: ${cause}` : undefined;
 }
 
-function whyIncomplete({ errors: [error, ...more], end }: Run): string {
-  if (!error) return end ? 'some tests were not run' : 'the run did not reach its end';
-  return describeNotice(error).split('\n')[0] + (more.length > 0 ? ` (and ${plural(more.length, 'more error')})` : '');
+function whyIncomplete(run: Run): string {
+  const [error, ...more] = run.errors;
+  const others = more.length > 0 ? ` (and ${plural(more.length, 'more error')})` : '';
+  if (error) return describeNotice(error).split('\n')[0] + others;
+  if (!run.end) return 'the run did not reach its end';
+  const notRun = run.inPlanOrder().some(({ status }) => status === 'not-run');
+  return notRun ? 'some tests were not run' : 'some tests had no root or no write access';
 }
 
 export function describeNotice({ machine, text }: NoticeEvent): string {

@@ -3,6 +3,7 @@ import type { ResultEvent } from '../events.ts';
 import { describeCheck, describeNotice, failingChecks, passesAgain, remarkOn, tallyOf, troubleOf } from './describe.ts';
 import { type Markup, markup } from './markup.ts';
 import { outcomeOf, type Run, secondsOf } from './run.ts';
+import { describeSkips } from './skips.ts';
 import { joinLines, linesOf, oneLine, titled } from './text.ts';
 
 interface Suite {
@@ -58,7 +59,7 @@ function suiteEnd(out: string[], err: string[]): Markup {
 
 /** A failed restore or a killed controller can leave every test green. */
 function troubleSuite(run: Run, id: number, name: string, trouble: string): Markup {
-  const error = markup`<error type="incomplete" message="${trouble}">${joinLines(run.errors.map(describeNotice))}</error>`;
+  const error = markup`<error type="incomplete" message="${trouble}">${joinLines([...run.errors.map(describeNotice), ...describeSkips(run)])}</error>`;
   return markup`  <testsuite name="tunecheck" package="tunecheck" id="${id}" hostname="localhost"
       timestamp="${timestampOf(run)}" time="0" tests="1" failures="0" errors="1" skipped="0">
     <properties/>\n${testCase(name, 'tunecheck.run', 0, error)}${suiteEnd([], [])}`;

@@ -15,6 +15,7 @@ import {
   verdictOf,
 } from './describe.ts';
 import { isFailure, outcomeOf, Run } from './run.ts';
+import { describeSkips } from './skips.ts';
 import { OUTCOME_STYLES, type Paint, painterFor, StatusLine } from './terminal.ts';
 import { excerpt, indent, joinLines, oneLine, plural, titled, widest } from './text.ts';
 
@@ -134,7 +135,8 @@ function closingLines(run: Run, paint: Paint): string[] {
       else if (again) remarks.push(`${paint('green', 'FIXED')} ${title}  ${remarkOn(again)}`);
     }
   }
-  return [...failures.flat(), '', ...remarks, ...machineTallies(run), verdictLine(run, paint)];
+  const skips = describeSkips(run).map((line) => paint('yellow', line));
+  return [...failures.flat(), '', ...remarks, ...machineTallies(run), ...skips, verdictLine(run, paint)];
 }
 
 function machineTallies(run: Run): string[] {

@@ -102,7 +102,8 @@ export function exitCodeOf(run: Run): number {
   if (results.some((result) => isFailure(outcomeOf(result)))) return EXIT.failed;
   // Whatever kept a test from running, a run with a gap is no pass.
   if (results.some((result) => result.status === 'not-run')) return EXIT.incomplete;
-  return results.some(passedSomething) ? EXIT.ok : EXIT.nothingChecked;
+  if (!results.some(passedSomething)) return EXIT.nothingChecked;
+  return results.some(({ denied }) => denied !== undefined) ? EXIT.incomplete : EXIT.ok;
 }
 
 export function outcomeOf(result: ResultEvent): Outcome {

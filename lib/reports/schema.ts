@@ -33,6 +33,7 @@ export const journalEvent: v.GenericSchema<unknown, JournalEvent> = v.variant('t
     ...attempt,
     status: v.picklist([...VERDICTS, 'not-run']),
     reason: optionalText,
+    denied: optionalText,
     seconds: amount,
     checks: v.array(check),
     counts: v.object(v.entriesFromList(VERDICTS, count)),

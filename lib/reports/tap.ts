@@ -3,6 +3,7 @@ import { EXIT } from '../errors.ts';
 import type { Check, Listener, ResultEvent } from '../events.ts';
 import { remarkOn, verdictOf } from './describe.ts';
 import { isFailure, outcomeOf, Run } from './run.ts';
+import { describeSkips } from './skips.ts';
 import { indent, joinLines, linesOf, oneLine, printable } from './text.ts';
 
 /** Perl's patterns give up on a quoted string of tens of thousands of characters. */
@@ -35,7 +36,8 @@ function opening(run: Run): string {
 /** Points can only say pass or fail. Every other end of a run bails out, so that no reader takes it for a pass. */
 function closing(run: Run): string {
   const { exitCode, title, cause } = verdictOf(run);
-  return exitCode === EXIT.ok || exitCode === EXIT.failed ? '' : `Bail out! ${title}: ${plain(cause)}\n`;
+  const bailOut = exitCode === EXIT.ok || exitCode === EXIT.failed ? [] : [`Bail out! ${title}: ${plain(cause)}`];
+  return joinLines([...describeSkips(run).flatMap(comments), ...bailOut]);
 }
 
 function testPoint(run: Run, result: ResultEvent, number: number): string {

@@ -5,6 +5,7 @@ import { gatherFacts } from '../machine/facts.ts';
 import { Session } from '../machine/session.ts';
 import { describeStuck, describeUndo } from '../machine/undone.ts';
 import type { Target } from '../targets/target.ts';
+import { isScratchFull, scratchTrouble } from '../targets/vm/scratch.ts';
 import { execute, type Rules } from './execute.ts';
 import type { Line } from './plan.ts';
 import { whyMissed } from './shell-lines.ts';
@@ -90,6 +91,7 @@ export class MachineRun {
       this.#report(attempt, line, tally, { seconds });
     }
     const isVm = session.target.kind === 'vm';
+    if (isVm && session.lost && isScratchFull()) this.#notice('error', scratchTrouble('it is full').message);
     if (stuck.length > 0 && isVm) session.abandon('a fresh guest is needed');
     // A kernel that has just failed a check may well refuse its old values too. In a VM, that failure is the verdict.
     if (!isVm || tally.status !== 'fail') for (const message of stuck) this.#notRestored(message);
@@ -125,7 +127,8 @@ export class MachineRun {
     const facts = await gatherFacts(session.machine);
     this.#release = facts.release;
     this.#around.emit({ type: 'machine', machine: this.#plan.label, facts, bootId: session.identity.bootId });
-    const { ltpRoot } = target;
+    const { ltpRoot, sudoRefusal } = target;
+    if (sudoRefusal) this.#notice('warning', `going on without root: ${sudoRefusal}`);
     if (ltpRoot && !(await session.machine.exists(`${ltpRoot}/testcases/bin`))) {
       throw new SetupError(`--ltp-root: the machine has no ${ltpRoot}/testcases/bin`);
     }
@@ -163,6 +166,7 @@ export class MachineRun {
       ...attempt,
       status,
       reason: status === 'skip' ? checks[0]?.reason : undefined,
+      denied: status === 'skip' ? tally.denied : undefined,
       seconds: 0,
       ...{ checks, counts, log, kernelLog, exitCode },
       rerun: this.#plan.rerun(line),

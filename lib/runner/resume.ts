@@ -1,7 +1,7 @@
 // Rebuilds a run from its journal. The runtest and skip files are not read again: the plan is the stored one.
 import * as v from 'valibot';
 import { UsageError } from '../errors.ts';
-import type { Attempt, JournalEvent, RunEvent } from '../events.ts';
+import { type Attempt, isGap, type JournalEvent, type RunEvent } from '../events.ts';
 import { parseCommand } from '../inputs/runtest.ts';
 import { invocationOf, type Line, type Plan } from './plan.ts';
 import type { RunRequest } from './request.ts';
@@ -44,7 +44,7 @@ function earlierOf(events: JournalEvent[], untrusted: Set<string>): Earlier {
     if (event.type === 'machine') boots.set(event.machine, event.bootId);
     if (event.type === 'start') unfinished.set(key(event), boots.get(event.machine));
     if (event.type === 'result') unfinished.delete(key(event));
-    if (event.type === 'result' && event.status !== 'not-run' && !untrusted.has(event.test)) done.add(key(event));
+    if (event.type === 'result' && !isGap(event) && !untrusted.has(event.test)) done.add(key(event));
   }
   return { isDone: (attempt) => done.has(key(attempt)), startedInBoot: (attempt) => unfinished.get(key(attempt)) };
 }

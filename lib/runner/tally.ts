@@ -9,6 +9,7 @@ export class Tally {
   readonly checks: Check[] = [];
   readonly counts: Record<Verdict, number> = { pass: 0, fail: 0, broken: 0, skip: 0, warn: 0 };
   exitCode?: number;
+  denied?: string;
   kernelLog = '';
   #head = Buffer.alloc(0);
   #tail = Buffer.alloc(0);

@@ -1,9 +1,9 @@
 // Runs a line that names one of our testcases.
 import { Checks } from '../api/checks.ts';
 import type { OptionValues, Options } from '../api/define.ts';
-import { requireNeeds } from '../api/needs.ts';
+import { denialBehind, requireNeeds } from '../api/needs.ts';
 import type { Invocation } from '../api/options.ts';
-import { SkipError } from '../errors.ts';
+import { DeniedError, SkipError } from '../errors.ts';
 import type { Machine } from '../machine/machine.ts';
 import { Mem } from '../mem.ts';
 import type { Tally } from './tally.ts';
@@ -41,6 +41,12 @@ export async function runTestcase(invocation: Invocation, run: TestcaseRun): Pro
     }
   } catch (error) {
     if (!(error instanceof SkipError)) throw error;
+    if (error instanceof DeniedError) tally.denied = error.denied;
     context.check.skip(tally.isEmpty ? 'the test' : 'the rest of the test', error.message);
+  }
+  // A testcase that finds its tunables as it goes declares none of them.
+  if (tally.status === 'skip') {
+    const reasons = tally.checks.map(({ reason = '' }) => reason);
+    tally.denied ??= await denialBehind(reasons, machine);
   }
 }

@@ -33,6 +33,8 @@ export interface Target {
   disposable: boolean;
   /** Where the LTP install is on the machine itself. */
   ltpRoot?: string;
+  /** Set by `open()` where sudo would not give root: its own words, on one line. */
+  sudoRefusal?: string;
   open(signal: AbortSignal): Promise<Link>;
   /** The cause and the cure, for a link that went down before the helper answered. */
   explainFailure(lastWords: string, timedOut: boolean): string;

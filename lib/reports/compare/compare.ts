@@ -1,4 +1,5 @@
 import { EXIT, UsageError } from '../../errors.ts';
+import { isGap } from '../../events.ts';
 import type { Facts, ResultEvent } from '../../events.ts';
 import { quote } from '../../units.ts';
 import { describeMachine, troubleOf } from '../describe.ts';
@@ -48,7 +49,7 @@ export function compareRuns(before: Side, after: Side): Comparison {
   ];
   const regressions = pairs.flatMap((pair) => pair.findings).filter(({ kind }) => kind === 'regression').length;
   // A new kernel that did not boot has no regression either, and must not pass for that.
-  const gaps = after.run.inPlanOrder(labels.map(([, now]) => now)).some((result) => result.status === 'not-run');
+  const gaps = after.run.inPlanOrder(labels.map(([, now]) => now)).some(isGap);
   return { pairs, caveats, regressions, exitCode: regressions > 0 ? EXIT.failed : gaps ? EXIT.incomplete : EXIT.ok };
 }
 

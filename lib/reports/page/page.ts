@@ -6,6 +6,7 @@ import { packageRoot } from '../../paths.ts';
 import { describeNotice, describeTally, distinctRounds, failingChecks, tallyOf, verdictOf } from '../describe.ts';
 import { Markup, markup } from '../markup.ts';
 import { isFailure, type Run } from '../run.ts';
+import { describeSkips } from '../skips.ts';
 import { plural } from '../text.ts';
 import { hasRequest, requestChart } from './chart.ts';
 import { folded, resultDetail, type Source, titleOf } from './detail.ts';
@@ -49,6 +50,7 @@ function verdictHeader(run: Run): Markup {
   const notices = run.notices.map((notice) => markup`<pre>${notice.level}: ${describeNotice(notice)}</pre>`);
   return markup`<header class="exit-${exitCode}"><h1>${title}</h1>
 <p class="tally">${describeTally(tallyOf(run.inPlanOrder()))}${cause && `; ${cause}`}</p>
+${describeSkips(run).map((line) => markup`<p>${line}</p>`)}
 <p class="muted">${scope.filter(Boolean).join(' · ')}</p>
 ${notices.length > 0 && folded(plural(notices.length, 'notice'), notices, run.errors.length > 0)}</header>`;
 }
