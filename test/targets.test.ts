@@ -20,7 +20,7 @@ function test(name, body) {
 }
 
 const SSH = ['--target', 'ssh://lab', '--testcases', path.resolve('test/support/testcases')];
-const OVERCOMMIT = ['mm', '--only', 'overcommit_memory*'];
+const OVERCOMMIT = ['mm', '--only', 'overcommit_memory*', '--allow-disruptive'];
 let runs = 0;
 
 /** Starts a run whose first line holds tunables, swap, a cgroup and more, and waits until it does. */
@@ -51,10 +51,72 @@ test('ssh: no root, an unknown host key, and doctor', async (t) => {
     exitCode: 0,
     stdout: /ok +root[^]*--allow-disruptive/,
   });
-  t.match(await lab.tunecheck(['doctor', '--target', 'ssh://guest@lab']), {
+  t.match(await lab.tunecheck(['doctor', '--target', 'ssh://guest@lab', '--disposable']), {
     exitCode: 3,
-    stdout: /missing +root +run as root/,
+    stdout:
+      /missing +root +run as root.*sudo: a password is required.*\n +ok +disposable(?![^]*(--allow-disruptive|use a VM))/,
   });
+});
+
+test("ssh: a refusal of sudo is shown in sudo's words, and the run can be resumed", async (t) => {
+  fs.writeFileSync(`${lab.dir}/mixed`, 'outside true\nours overcommit_range\n');
+  const mixed = (user, ...more) => lab.tunecheck(['run', 'mixed', '--target', `ssh://${user}@lab`, ...more]);
+  t.match(await mixed('notty', '--out', 'refused'), {
+    exitCode: 3,
+    stdout: /SKIP needs root.*EACCES\)\n# 1 of 2 tests skipped: no root.*must have a tty.*\nBail out!.*$/,
+  });
+  t.match(await mixed('limited', '--only', 'outside'), { exitCode: 0, stderr: /without root.*password is required/ });
+  await lab.sh('mv /usr/bin/sudo /usr/bin/sudo.away');
+  t.match(await mixed('guest'), { exitCode: 3, stdout: /trying sudo gave "sh: [^"]*sudo: not found"/ });
+  await lab.sh('mv /usr/bin/sudo.away /usr/bin/sudo; sed -i /requiretty/d /etc/sudoers');
+  t.match(await lab.tunecheck(['run', '--resume', 'refused']), { exitCode: 0, stdout: /^ok 2 ours$/m });
+});
+
+const TRIVIAL = ['run', '-c', 'true', '--target'];
+const sharing = () => ['Host *', 'ControlMaster auto', `ControlPath ${lab.dir}/shared-%n`];
+/** `inner` is the guest's own loopback, two jumps away. */
+const JUMPS = ['Host inner', 'ProxyJump lab,%r@middle:22', 'Host inner middle', 'Port 22'];
+const ssh = (env, ...args) => execa('ssh', args, { env, reject: false });
+
+test("ssh: what the user's config asks for their own sessions is left out", async (t) => {
+  const env = lab.withSshConfig([
+    ...[...JUMPS, 'Host *', 'IgnoreUnknown UseKeychain', 'UseKeychain yes', 'LogLevel QUIET'],
+    ...['StdinNull yes', 'SessionType none', 'ForkAfterAuthentication yes', 'RequestTTY force', 'RemoteCommand top'],
+    ...['RemoteForward 22 127.0.0.1:22', 'ExitOnForwardFailure yes'],
+    ...['PermitLocalCommand yes', `LocalCommand touch ${lab.dir}/local-command`],
+  ]);
+  t.match(await lab.tunecheck([...TRIVIAL, 'ssh://inner'], env), { exitCode: 0 });
+  t.notOk(fs.existsSync(`${lab.dir}/local-command`));
+  t.match(await lab.tunecheck([...TRIVIAL, 'ssh://stranger'], env), { stderr: /Host key verification failed/ });
+});
+
+test('ssh: a session that the user opens during a run outlives it', async (t) => {
+  const env = lab.withSshConfig(['Host inner', 'ProxyCommand ssh -W %h:%p lab', 'Port 22', ...sharing()]);
+  const waits = 'touch /tmp/up; while [ -e /tmp/up ]; do sleep 0.1; done';
+  const running = lab.tunecheck(['run', '-c', waits, '--target', 'ssh://inner'], env);
+  await until('it runs', async () => !(await lab.sh('test -e /tmp/up')).failed);
+  const session = ssh(env, 'inner', 'rm /tmp/up; cat');
+  t.match(await running, { exitCode: 0 });
+  session.stdin.end('still here');
+  t.match(await session, { exitCode: 0, stdout: 'still here' });
+});
+
+test("ssh: a login that works only through the user's master", async (t) => {
+  const env = lab.withSshConfig([
+    'Host inner',
+    'ProxyJump lab',
+    'Port 22',
+    'Host lab',
+    'PubkeyAuthentication no',
+    ...sharing(),
+  ]);
+  t.match(await lab.tunecheck([...TRIVIAL, 'ssh://lab'], env), { exitCode: 3, stderr: /Permission denied/ });
+  const master = ssh(env, '-o', 'PubkeyAuthentication=yes', 'lab', 'cat');
+  await until('the master is up', () => fs.existsSync(`${lab.dir}/shared-lab`));
+  for (const host of ['lab', 'inner'])
+    t.match(await lab.tunecheck([...TRIVIAL, `ssh://${host}`], env), { exitCode: 0 }, host);
+  master.stdin.end('still here');
+  t.match(await master, { exitCode: 0, stdout: 'still here' });
 });
 
 test("ssh: an LTP root's suites and programs are found on the target", async (t) => {
@@ -75,8 +137,11 @@ test('a second run is told who holds the machine, and a second Ctrl-C forces the
   t.equal((await running).exitCode, 130);
 });
 
-test('a silent connection: the helper restores, and the run reconnects', async (t) => {
-  const { running, out } = await holding({ TUNECHECK_SILENCE_TIMEOUT: '5s' });
+test('a silent connection: the helper restores, and the run reconnects whatever ControlPersist says', async (t) => {
+  const { running, out } = await holding({
+    TUNECHECK_SILENCE_TIMEOUT: '5s',
+    ...lab.withSshConfig([...sharing(), 'ControlPersist 60']),
+  });
   lab.relay.silence();
   t.equal((await running).exitCode, 1);
   t.match(resultsIn(out), {
@@ -132,13 +197,20 @@ test('a version 1 record is replayed by the next run, but only in its own boot',
 });
 
 test('local: it survives its own tests, and skips where it may not write', async (t) => {
-  const local = "tunecheck run mm --only 'overcommit_memory*' --target local";
+  const local = "tunecheck run mm --only 'overcommit_memory*' --target local --allow-disruptive";
   t.match(await lab.sh(local), { exitCode: 0, stdout: /^ok 6 /m });
   t.match(await lab.sh(local, 'guest'), { exitCode: 4, stdout: /SKIP needs root/ });
-  const container = `unshare -m sh -c "mount --bind /proc/sys /proc/sys; mount -o remount,bind,ro /proc/sys; ${local}"`;
+  const readOnly = 'mount --bind /proc/sys /proc/sys; mount -o remount,bind,ro /proc/sys';
+  const container = `unshare -m sh -c "${readOnly}; tunecheck run all --only 'overcommit_memory0?' --only vm_contract --target local"`;
   t.match(await lab.sh(container), {
     exitCode: 4,
-    stdout: /SKIP cannot write \/proc\/sys\/vm\/overcommit_memory: EROFS/,
+    stdout:
+      /SKIP cannot write \/proc\/sys\/vm\/overcommit_memory: EROFS[^]*# 7 of 7 tests skipped: cannot write \/proc\/sys: EROFS/,
+  });
+  const mixed = "printf 'a reserve_defaults\\nb overcommit_range\\n' | tunecheck run /dev/fd/0 --target local";
+  t.match(await lab.sh(`unshare -m sh -c "mount -t tmpfs -o ro none /run; ${mixed}"`), {
+    exitCode: 3,
+    stdout: /# 1 of 2 tests skipped: cannot keep the old values in \/run\/tunecheck: EROFS/,
   });
 });
 

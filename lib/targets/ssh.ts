@@ -6,7 +6,8 @@ import { quote as shellQuote } from 'shlex';
 import { SetupError } from '../errors.ts';
 import { patienceSeconds, settlesWithin } from '../patience.ts';
 import { helperBinary } from './helper-binary.ts';
-import { parseSshAddress, type SshAddress } from './options.ts';
+import { parseSshAddress } from './options.ts';
+import { routesTo } from './ssh-routes.ts';
 import type { Link, Target, Voice } from './target.ts';
 import { holderName, keepTail, lastLines, letNodeExit, TRANSPORT } from './transport.ts';
 
@@ -25,27 +26,44 @@ const UPLOAD = [
   'head -c "$size" >&3 && exec 3>&- && cd / && exec /proc/self/fd/4 serve "$holder"',
 ].join(' ');
 
-const BECOME_ROOT =
-  'if [ "$(id -u)" = 0 ]; then :; elif sudo -n true </dev/null 2>/dev/null; then exec sudo -n sh -c "$0"; fi; exec sh -c "$0"';
+/** Asks sudo for just what the upload needs: a shell that may start programs. A refusal is passed on as one line. */
+const BECOME_ROOT = [
+  'upload=$1; if [ "$(id -u)" != 0 ]; then',
+  'said=$(sudo -n sh -c "sh -c :" </dev/null 2>&1) && exec sudo -n sh -c "$upload";',
+  'set -f; set -- ${said:-exit status $?}; echo; printf %s "tunecheck-sudo $*"; echo; fi;',
+  'exec sh -c "$upload"',
+].join(' ');
+
+interface Greeting {
+  machine: string;
+  sudoRefusal?: string;
+}
 
 /** Reads past banners and the noise of login scripts. Undefined when the stream ends first. */
-function readMachine(output: Readable): Promise<string | undefined> {
+function readGreeting(output: Readable): Promise<Greeting | undefined> {
   return new Promise((resolve) => {
-    let seen = '';
+    let seen = Buffer.alloc(0);
     const scan = (bytes: Buffer): void => {
-      seen = seen.slice(-200) + bytes.toString('latin1');
-      const machine = /\ntunecheck-machine (\S+)\n/.exec(seen)?.[1];
+      seen = Buffer.concat([seen.subarray(-16 * 1024), bytes]);
+      const machine = /\ntunecheck-machine (\S+)\n/.exec(seen.toString())?.[1];
       if (machine === undefined) return;
       output.off('data', scan);
-      resolve(machine);
+      const said = /\ntunecheck-sudo ([^\n]{1,1000})/.exec(seen.toString())?.[1];
+      resolve({ machine, sudoRefusal: said && `trying sudo gave "${said}"` });
     };
     output.on('data', scan).once('close', () => resolve(undefined));
   });
 }
 
+/** ssh got no answer from the machine's shell, so another route may be worth a try. */
+class UnreachedError extends SetupError {}
+
 const CURES: [RegExp, string][] = [
   [/Host key verification failed/, 'Log in once with ssh to check and accept the host key.'],
-  [/Permission denied \(/, 'Set up a key or an agent: tunecheck never asks for a password.'],
+  [
+    /Permission denied \(/,
+    'Set up a key or an agent, or log in first with ControlMaster: tunecheck never asks for a password.',
+  ],
   [/no folder allows execution/, 'Mount one of /tmp, /var/tmp, /dev/shm, /run or the home folder without noexec.'],
 ];
 
@@ -55,16 +73,12 @@ function explainFailure(lastWords: string, timedOut: boolean): string {
   return `cannot start the helper over ssh: ${cause}\n${cure ?? 'Check that plain ssh logs in there without a prompt.'}`;
 }
 
-async function open({ destination, port }: SshAddress, voice: Voice, signal: AbortSignal): Promise<Link> {
-  const seconds = patienceSeconds('SILENCE');
+async function connect(route: string[], voice: Voice, signal: AbortSignal): Promise<Greeting & { link: Link }> {
+  signal.throwIfAborted();
   const child = execa(
     'ssh',
-    [
-      ...['-T', '-o', 'BatchMode=yes', '-o', `ConnectTimeout=${Math.ceil(seconds)}`, '-o', 'RemoteCommand=none'],
-      ...(port ? ['-p', port] : []),
-      ...['--', destination, `sh -c ${shellQuote(BECOME_ROOT)} ${shellQuote(UPLOAD)}`],
-    ],
-    // With no terminal and no askpass, not even a jump host, which BatchMode does not reach, can prompt.
+    [...route, `sh -c ${shellQuote(BECOME_ROOT)} sh ${shellQuote(UPLOAD)}`],
+    // With no terminal and no askpass, not even a proxy command, which BatchMode does not reach, can prompt.
     { ...TRANSPORT, env: { SSH_ASKPASS_REQUIRE: 'never' } },
   );
   const errors = keepTail(child.stderr);
@@ -84,14 +98,14 @@ async function open({ destination, port }: SshAddress, voice: Voice, signal: Abo
   signal.addEventListener('abort', stop);
   try {
     if (child.pid === undefined) throw new SetupError('ssh is not installed: apt-get install openssh-client');
-    const greeting = readMachine(child.stdout);
-    const answered = await settlesWithin(2 * seconds, greeting);
-    const machine = answered ? await greeting : undefined;
-    if (machine === undefined) throw new SetupError(explainFailure(await link.lastWords(), !answered));
-    const helper = fs.readFileSync(await helperBinary(machine, voice.notify));
+    const reading = readGreeting(child.stdout);
+    const answered = await settlesWithin(2 * patienceSeconds('SILENCE'), reading);
+    const greeting = answered ? await reading : undefined;
+    if (!greeting) throw new UnreachedError(explainFailure(await link.lastWords(), !answered));
+    const helper = fs.readFileSync(await helperBinary(greeting.machine, voice.notify));
     child.stdin.write(`${helper.length} ${holderName()}\n`);
     child.stdin.write(helper);
-    return link;
+    return { ...greeting, link };
   } catch (error) {
     await link.destroy();
     throw error;
@@ -102,5 +116,25 @@ async function open({ destination, port }: SshAddress, voice: Voice, signal: Abo
 
 export function sshTarget(url: string, traits: Pick<Target, 'disposable' | 'ltpRoot'>, voice: Voice): Target {
   const address = parseSshAddress(url);
-  return { kind: 'ssh', emulated: false, ...traits, open: (signal) => open(address, voice, signal), explainFailure };
+  // Once a route has worked it is kept: while the machine is away, another could only lead to a dead master.
+  let proven: string[] | undefined;
+
+  async function open(signal: AbortSignal): Promise<Link> {
+    let failure: unknown;
+    for await (const route of proven ? [proven] : routesTo(address, signal)) {
+      try {
+        const { link, sudoRefusal } = await connect(route, voice, signal);
+        proven = route;
+        target.sudoRefusal = sudoRefusal;
+        return link;
+      } catch (error) {
+        if (!(error instanceof UnreachedError)) throw error;
+        failure = error;
+      }
+    }
+    throw failure;
+  }
+
+  const target: Target = { kind: 'ssh', emulated: false, ...traits, open, explainFailure };
+  return target;
 }

@@ -21,6 +21,10 @@ export interface LabOptions {
   extras?: Record<string, string>;
 }
 
+function writeSsh(folder: string, config: string): void {
+  fs.writeFileSync(`${folder}/ssh`, `#!/bin/sh\nexec ${findProgram('ssh')} -F '${config}' "$@"\n`, { mode: 0o755 });
+}
+
 export class Lab {
   /** A scratch folder on the host. */
   readonly dir = fs.mkdtempSync(path.join(os.tmpdir(), 'tunecheck-lab-'));
@@ -46,6 +50,14 @@ export class Lab {
   /** Runs tunecheck on the host. */
   tunecheck(args: string[], env: Record<string, string> = {}): Running {
     return tunecheck(args, { cwd: this.dir, env: { ...this.env, ...env } });
+  }
+
+  /** A PATH whose `ssh` reads these lines before the lab's own config. */
+  withSshConfig(lines: string[]): { PATH: string } {
+    const folder = fs.mkdtempSync(path.join(this.dir, 'ssh-'));
+    fs.writeFileSync(`${folder}/config`, [...lines, 'Host *', `Include ${this.dir}/ssh_config`, ''].join('\n'));
+    writeSsh(folder, `${folder}/config`);
+    return { PATH: `${folder}:${process.env.PATH}` };
   }
 
   async snapshot(): Promise<string> {
@@ -125,8 +137,6 @@ export class Lab {
     fs.writeFileSync(`${dir}/ssh_config`, `${config.join('\n')}\n`);
     fs.writeFileSync(`${dir}/known_hosts`, `lab ${fs.readFileSync(`${dir}/key.pub`, 'utf8')}`);
     fs.mkdirSync(`${dir}/bin`);
-    fs.writeFileSync(`${dir}/bin/ssh`, `#!/bin/sh\nexec ${findProgram('ssh')} -F '${dir}/ssh_config' "$@"\n`, {
-      mode: 0o755,
-    });
+    writeSsh(`${dir}/bin`, `${dir}/ssh_config`);
   }
 }
