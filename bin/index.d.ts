@@ -203,7 +203,7 @@ declare class Machine extends Process {
 	get arch(): string;
 	/** The size of a page. */
 	get pageBytes(): bigint;
-	/** The CPUs that a worker may be pinned to. */
+	/** The CPUs that a worker may be pinned to. In a VM, the isolated ones follow the others. */
 	get cpus(): readonly number[];
 	/** How many CPUs the kernel has online. */
 	get onlineCpus(): number;
@@ -231,7 +231,7 @@ declare class Machine extends Process {
 	/** Adds exactly this much swap, in whole pages. Skips if the machine cannot have it. */
 	addSwap(bytes: bigint): Promise<void>;
 	/**
-	 * Makes a memory cgroup, of this version or of any. Skips if the machine lacks it; only a VM mounts v1 anew.
+	 * Makes a memory cgroup, of this version or of any. Skips if the machine lacks it; only a disposable one mounts v1 anew.
 	 * Ask for a version before anything else: a VM is rebooted if the other version will not let go of the controller.
 	 */
 	memoryCgroup(version?: 1 | 2): Promise<Cgroup>;
@@ -240,11 +240,12 @@ declare class Machine extends Process {
 	/** The kernel's messages since the test began. */
 	kernelLog(): Promise<string>;
 	/**
-	 * Runs something that should panic a VM. Gives the console's text if it did, and undefined if the kernel lived.
-	 * After a panic the VM is booted again, without the test's workers and settings.
+	 * Runs something that should panic a disposable machine. Gives the console's text if it did, and undefined if the
+	 * kernel lived. After a panic the machine is booted again, without the test's workers and settings. Over ssh there is
+	 * no console: a restart counts as the panic, and the text says no more than that.
 	 */
 	expectPanic(action: () => PromiseLike<unknown>): Promise<string | undefined>;
-	/** Replaces a VM with a fresh one, after a change that cannot be taken back. */
+	/** Boots a disposable machine afresh, after a change that cannot be taken back. */
 	reboot(): Promise<void>;
 	/** C `long`s or pointers in the machine's byte order, for a system call's structure. */
 	longs(...values: (number | bigint)[]): Buffer;

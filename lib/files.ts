@@ -15,6 +15,10 @@ export function isFile(name: string): boolean {
   return statusOf(name)?.isFile() ?? false;
 }
 
+export function isProgram(name: string): boolean {
+  return isFile(name) && (statusOf(name)!.mode & 0o111) !== 0;
+}
+
 export function isFolder(name: string): boolean {
   return statusOf(name)?.isDirectory() ?? false;
 }

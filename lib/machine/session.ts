@@ -16,6 +16,9 @@ import { setAffinity } from './worker.ts';
 
 const RETRY_MS = 1000;
 
+/** An `error` is something that no test's result shows, and that a run must not pass with. */
+type Warn = (text: string, level?: 'error') => void;
+
 export interface Aftermath extends KernelReport {
   drift: Drift[];
 }
@@ -30,14 +33,14 @@ export class Session {
   used = { workers: 0, disks: 0, affinity: false };
   /** Set between outside commands, while the record holds every tunable's value. */
   watch?: Watch;
-  readonly #warn: (text: string) => void;
+  readonly #warn: Warn;
   /** The machine as the harness itself uses it: no timeout cuts this one off. */
   readonly #own = new Machine(this, new AbortController().signal, () => {});
   #connection?: Connection;
   #opening?: Promise<void>;
   #undone: Undone[] = [];
 
-  constructor(target: Target, warn: (text: string) => void) {
+  constructor(target: Target, warn: Warn) {
     this.target = target;
     this.#warn = warn;
   }
@@ -123,8 +126,10 @@ export class Session {
     const report = (await this.#lastRequest(() => this.kernelLog.take(this.#own))) ?? this.kernelLog.takeReceived();
     if (this.target.kind !== 'vm') await this.#connection?.quit();
     await this.#drop();
-    if (report.trouble.length > 0) this.#warn(`after the last test, the kernel reported a fault:\n${report.excerpt}`);
-    else if (report.taint.faults) this.#warn(`after the last test, the kernel became tainted: ${report.taint.faults}`);
+    if (report.trouble.length > 0)
+      this.#warn(`after the last test, the kernel reported a fault:\n${report.excerpt}`, 'error');
+    else if (report.taint.faults)
+      this.#warn(`after the last test, the kernel became tainted: ${report.taint.faults}`, 'error');
     if (report.lost) this.#warn(`after the last test, kernel messages were overwritten unread: ${report.lost}`);
   }
 

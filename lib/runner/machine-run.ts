@@ -122,7 +122,7 @@ export class MachineRun {
   }
 
   async #open(target: Target): Promise<void> {
-    const session = (this.#session = new Session(target, (text) => this.#notice('warning', text)));
+    const session = (this.#session = new Session(target, (text, level) => this.#notice(level ?? 'warning', text)));
     await session.open(this.#around.interrupt);
     const facts = await gatherFacts(session.machine);
     this.#release = facts.release;

@@ -4,6 +4,7 @@ import type { OptionValues, Options } from '../api/define.ts';
 import { denialBehind, requireNeeds } from '../api/needs.ts';
 import type { Invocation } from '../api/options.ts';
 import { DeniedError, SkipError } from '../errors.ts';
+import { rereadCpus } from '../machine/identity.ts';
 import type { Machine } from '../machine/machine.ts';
 import { Mem } from '../mem.ts';
 import type { Tally } from './tally.ts';
@@ -34,6 +35,8 @@ export async function runTestcase(invocation: Invocation, run: TestcaseRun): Pro
   try {
     for (let done = 0; done < iterations || performance.now() < until; done++) {
       run.allow(testcase.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS);
+      // In a VM, only an outside command takes CPUs offline.
+      if (machine.kind !== 'vm' || machine.session.watch) await rereadCpus(machine, machine.identity);
       // Each iteration, like each test, starts from the machine as it was found.
       if (done > 0 || machine.session.watch) await machine.session.undo(machine);
       if (done === 0) await requireNeeds(testcase.needs ?? {}, machine, run.allowDisruptive);

@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import { SetupError } from '../errors.ts';
+import { isFolder, makeFolder } from '../files.ts';
 import { cacheDir, packageRoot } from '../paths.ts';
 import { quote } from '../units.ts';
 import { fingerprint, toolchain, type Toolchain } from './toolchain.ts';
@@ -24,7 +25,7 @@ export function helperSources(ending = ''): string[] {
 
 /** A helper of this source by any compiler. A build in progress has a dot in its name. */
 function anyIn(folder: string, stem: string): string | undefined {
-  const names = fs.existsSync(folder) ? fs.readdirSync(folder) : [];
+  const names = isFolder(folder) ? fs.readdirSync(folder) : [];
   const found = names.find((name) => name.startsWith(stem) && !name.includes('.'));
   return found && path.join(folder, found);
 }
@@ -42,7 +43,7 @@ function workingFolder(): string {
 async function compile({ compiler, flags }: Toolchain, output: string): Promise<string | undefined> {
   const { execa } = await import('execa');
   const partial = `${output}.${process.pid}`;
-  fs.mkdirSync(path.dirname(output), { recursive: true });
+  makeFolder(path.dirname(output));
   try {
     // Warnings are for `make lint`: a compiler that has learnt a new one must not stop a user.
     const args = [...flags, '-w', '-o', partial, ...helperSources('.c')];

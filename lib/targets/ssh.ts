@@ -19,6 +19,7 @@ import { holderName, keepTail, lastLines, letNodeExit, TRANSPORT } from './trans
 const UPLOAD = [
   'for base in "${TMPDIR:-/tmp}" /var/tmp /dev/shm /run "$HOME"; do',
   'dir=$(mktemp -d "$base/tunecheck.XXXXXX" 2>/dev/null) || continue;',
+  'head -c 2000000 /dev/zero >"$dir/helper" 2>/dev/null &&', // room for it
   'echo : >"$dir/helper" && chmod 755 "$dir/helper" && "$dir/helper" 2>/dev/null && exec 3>"$dir/helper" 4<"$dir/helper" && found=yes;',
   'rm -rf "$dir"; [ "$found" ] && break; done;',
   '[ "$found" ] || { echo "tunecheck: no folder allows execution" >&2; exit 1; };',
@@ -64,7 +65,11 @@ const CURES: [RegExp, string][] = [
     /Permission denied \(/,
     'Set up a key or an agent, or log in first with ControlMaster: tunecheck never asks for a password.',
   ],
-  [/no folder allows execution/, 'Mount one of /tmp, /var/tmp, /dev/shm, /run or the home folder without noexec.'],
+  [
+    /no folder allows execution/,
+    'One of /tmp, /var/tmp, /dev/shm, /run or the home folder needs 2 MB free, and no noexec.',
+  ],
+  [/built for a newer CPU/, 'See "Older CPUs" in docs/install.md.'],
 ];
 
 function explainFailure(lastWords: string, timedOut: boolean): string {

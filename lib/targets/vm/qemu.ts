@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { SetupError } from '../../errors.ts';
+import { isProgram } from '../../files.ts';
 import type { Arch } from '../../kernels/index.ts';
 
 export const PLATFORMS = {
@@ -44,7 +45,7 @@ export const FD = { lifeline: 3, virtioPort: 4, serialPort: 5, initramfs: 6, fir
 
 export function findProgram(name: string): string | undefined {
   const folders = [...(process.env.PATH ?? '').split(path.delimiter), '/usr/sbin', '/sbin'];
-  return folders.map((folder) => path.resolve(folder, name)).find((file) => fs.existsSync(file));
+  return folders.map((folder) => path.resolve(folder, name)).find(isProgram);
 }
 
 export function findQemu(arch: Arch): string {
