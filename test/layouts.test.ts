@@ -53,16 +53,27 @@ t.test('a CMA area', async (t) => {
   );
 });
 
-t.test('one CPU offline and one isolated, a full /tmp, and a leftover cgroup hierarchy', async (t) => {
-  const prelude = [
-    'echo 0 >/sys/devices/system/cpu/cpu1/online',
-    'mount -t tmpfs -o size=64k full /tmp; dd if=/dev/zero of=/tmp/filler',
-    'mkdir /v1; mount -t cgroup -o memory,cpu,cpuset none /v1; mkdir /v1/left; umount /v1',
-  ].join('; ');
-  const testcases = ['overcommit_never', 'overcommit_switch', 'core_pattern', 'commit_mappings', 'pressure_levels'];
-  const args = ['--kernel', 'debian:6.1', '--cpus', '3', '--append', 'isolcpus=2'];
-  t.strictSame(await skipsOf(t, testcases, args, prelude), {});
-});
+t.test(
+  'one CPU offline and one isolated, a full /tmp, a long read-ahead and a leftover cgroup hierarchy',
+  async (t) => {
+    const prelude = [
+      'echo 0 >/sys/devices/system/cpu/cpu1/online',
+      'mount -t tmpfs -o size=64k full /tmp; dd if=/dev/zero of=/tmp/filler',
+      'for disk in /sys/block/vd*; do echo 8192 >$disk/queue/read_ahead_kb; done',
+      'mkdir /v1; mount -t cgroup -o memory,cpu,cpuset none /v1; mkdir /v1/left; umount /v1',
+    ].join('; ');
+    const testcases = [
+      'overcommit_never',
+      'overcommit_switch',
+      'core_pattern',
+      'commit_mappings',
+      'swappiness',
+      'pressure_levels',
+    ];
+    const args = ['--kernel', 'debian:6.1', '--cpus', '3', '--append', 'isolcpus=2'];
+    t.strictSame(await skipsOf(t, testcases, args, prelude), {});
+  },
+);
 
 t.test('read-only cgroups', async (t) => {
   const prelude = 'mount -t cgroup2 none /sys/fs/cgroup; mount -o remount,bind,ro /sys/fs/cgroup';

@@ -42,7 +42,7 @@ async function reclaim(context: Context, disk: string, swappiness: number): Prom
   const most = { offset: 0n, pages: (PAGES * 2n) / 3n };
   const heat = (await hasGenerations(context)) ? [file.map(all)] : [file.read(all), file.read(most)];
   await machine.batch([
-    file.readAhead(all),
+    file.fetch(all),
     machine.batch(heat),
     worker.touch(address, bytes),
     worker.write('/proc/self/clear_refs', '1'),
