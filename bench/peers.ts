@@ -5,7 +5,7 @@ import { parseArgs } from 'node:util';
 import tmp from 'tmp';
 import { readRuntest } from '../lib/inputs/runtest.ts';
 import { resolveKernel } from '../lib/kernels/index.ts';
-import { exitMask } from '../lib/ltp.ts';
+import { exitMask } from '../lib/base/ltp.ts';
 import { KIRK, kirkLab } from './kirk-lab.ts';
 import { runOnce } from './runs.ts';
 import { ltpGuest, statusesIn } from './speed/bare-guest.ts';

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import type { ResultEvent } from '../lib/events.ts';
+import type { ResultEvent } from '../lib/base/events.ts';
 import { readJournal } from '../lib/reports/journal.ts';
 import { Run } from '../lib/reports/run.ts';
 import { tunecheck } from '../test/support/cli.ts';

@@ -1,7 +1,7 @@
 // Runs suites on a test machine beside a bystander, between two snapshots. docs/benchmarks.md has the method.
 //   make safety TARGET=ssh://qa@lab3 ARGS='overcommit vm sysctl'
 import { execa } from 'execa';
-import { EXIT, messageOf } from '../lib/errors.ts';
+import { EXIT, messageOf } from '../lib/base/errors.ts';
 import { describeTally, tallyOf } from '../lib/reports/describe.ts';
 import { parseSshAddress } from '../lib/targets/options.ts';
 import { refusedKinds, startBystander } from '../test/support/bystander.ts';

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import { parseArgs } from 'node:util';
 import * as v from 'valibot';
-import { EXIT, messageOf } from '../lib/errors.ts';
+import { EXIT, messageOf } from '../lib/base/errors.ts';
 import { tagMatcher } from '../lib/inputs/filter.ts';
 import { inParallel, runOnce, troubleOf } from './runs.ts';
 

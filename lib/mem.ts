@@ -1,13 +1,13 @@
 import { findTunable } from './catalogue/index.ts';
-import { BrokenError } from './errors.ts';
-import { type Operand, text } from './machine/arguments.ts';
+import { BrokenError } from './base/errors.ts';
+import { type Operand, text } from './protocol/arguments.ts';
 import type { Machine } from './machine/machine.ts';
 import { type Outcome, succeeded } from './machine/process.ts';
-import type { Results, Step } from './machine/step.ts';
-import { saveTunable, tunableName, tunablePath } from './machine/tunables.ts';
+import type { Results, Step } from './protocol/step.ts';
+import { saveTunable, tunableName, tunablePath } from './catalogue/access.ts';
 import type { Worker } from './machine/worker.ts';
-import { Meminfo } from './meminfo.ts';
-import { quote } from './units.ts';
+import { Meminfo } from './machine/meminfo.ts';
+import { quote } from './base/units.ts';
 
 /** A number, or the text of a list or a string. A step or a `calc()` gives a number that is not known beforehand. */
 export type TunableValue = number | bigint | string | Step<unknown> | Operand;

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { execa } from 'execa';
-import { packageRoot } from '../lib/paths.ts';
+import { packageRoot } from '../lib/base/paths.ts';
 import { helperBinary } from '../lib/targets/helper-binary.ts';
 import { toolchain } from '../lib/targets/toolchain.ts';
 import { findProgram, PLATFORMS } from '../lib/targets/vm/qemu.ts';

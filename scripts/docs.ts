@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { catalogue } from '../lib/catalogue/index.ts';
-import { packageRoot } from '../lib/paths.ts';
+import { packageRoot } from '../lib/base/paths.ts';
 import { shippedTestcases } from '../testcases/index.ts';
 import { deadLinks } from './docs/dead-links.ts';
 import { readExports } from './docs/exports.ts';

@@ -1,5 +1,5 @@
 // `make install PREFIX=DIR`
-import { EXIT, messageOf } from '../lib/errors.ts';
+import { EXIT, messageOf } from '../lib/base/errors.ts';
 import { layOut } from './layout.ts';
 
 const prefix = process.argv[2];

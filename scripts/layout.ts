@@ -5,8 +5,8 @@ import os from 'node:os';
 import path from 'node:path';
 import { quote as shellQuote } from 'shlex';
 import { bundle } from '../bin/bundle.js';
-import { UsageError } from '../lib/errors.ts';
-import { packageRoot } from '../lib/paths.ts';
+import { UsageError } from '../lib/base/errors.ts';
+import { packageRoot } from '../lib/base/paths.ts';
 import { helperBinary } from '../lib/targets/helper-binary.ts';
 import { shippedTestcases } from '../testcases/index.ts';
 

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Check, Verdict } from '../events.ts';
-import { formatBytes, quote } from '../units.ts';
+import type { Check, Verdict } from '../base/events.ts';
+import { formatBytes, quote } from '../base/units.ts';
 
 /** Labelled figures, in reading order: the settings, the request, and the sum behind the expectation. */
 export type Details = Readonly<Record<string, string | number | bigint | boolean | undefined>>;

@@ -1,6 +1,6 @@
-import { SetupError } from '../errors.ts';
+import { SetupError } from '../base/errors.ts';
 import type { Machine } from '../machine/machine.ts';
-import { describeStuck } from '../machine/undone.ts';
+import { describeStuck } from '../catalogue/undone.ts';
 import { Mem } from '../mem.ts';
 import type { MachineOptions } from '../targets/options.ts';
 

@@ -1,7 +1,7 @@
-import { DeniedError, SkipError } from '../errors.ts';
-import { text } from '../machine/arguments.ts';
+import { DeniedError, SkipError } from '../base/errors.ts';
+import { text } from '../protocol/arguments.ts';
 import type { Machine } from '../machine/machine.ts';
-import { tunablePath } from '../machine/tunables.ts';
+import { tunablePath } from '../catalogue/access.ts';
 import { Mem } from '../mem.ts';
 import type { Needs } from './define.ts';
 

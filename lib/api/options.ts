@@ -1,7 +1,7 @@
 // A testcase's command line, read as getopt reads it for LTP's tests.
 import { parseArgs } from 'node:util';
-import { UsageError } from '../errors.ts';
-import { quote } from '../units.ts';
+import { UsageError } from '../base/errors.ts';
+import { quote } from '../base/units.ts';
 import { docOf, type Option, type Testcase } from './define.ts';
 
 type Value = Option['default'];

@@ -1,10 +1,10 @@
-import { fs } from './fs.ts';
-import { kernelDiagnostics } from './kernel-diagnostics.ts';
-import { kernelSecurity } from './kernel-security.ts';
-import { kernel } from './kernel.ts';
+import { fs } from './entries/fs.ts';
+import { kernelDiagnostics } from './entries/kernel-diagnostics.ts';
+import { kernelSecurity } from './entries/kernel-security.ts';
+import { kernel } from './entries/kernel.ts';
 import type { Tunable } from './types.ts';
-import { user } from './user.ts';
-import { vm } from './vm.ts';
+import { user } from './entries/user.ts';
+import { vm } from './entries/vm.ts';
 
 export type { Tunable } from './types.ts';
 

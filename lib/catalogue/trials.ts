@@ -1,5 +1,5 @@
 // What the contract testcase writes. `coverage` and the reference ask here too, so they claim no more than it tries.
-import { compareRelease } from '../release.ts';
+import { compareRelease } from '../base/release.ts';
 import { VERIFIED } from './index.ts';
 import type { Bounds, IntegerShape, Tunable } from './types.ts';
 

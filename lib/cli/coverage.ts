@@ -1,6 +1,6 @@
-import { EXIT } from '../errors.ts';
+import { EXIT } from '../base/errors.ts';
 import type { Machine } from '../machine/machine.ts';
-import { listTunables } from '../machine/tunables.ts';
+import { listTunables } from '../catalogue/access.ts';
 import { coverage, type Survey } from '../reference/coverage.ts';
 import { readKernelDocs } from '../reference/kernel-docs.ts';
 import { loadTestcases } from '../runner/testcases.ts';

@@ -1,16 +1,16 @@
 // `tunecheck doctor`: what this machine and a target can do, and the cure for what they cannot.
 import os from 'node:os';
 import { requireNeeds, whyNoRoot, whyReadOnly } from '../api/needs.ts';
-import { EXIT, messageOf, SetupError, SkipError } from '../errors.ts';
-import { gatherFacts } from '../machine/facts.ts';
+import { EXIT, messageOf, SetupError, SkipError } from '../base/errors.ts';
+import { gatherFacts } from '../catalogue/facts.ts';
 import type { Session } from '../machine/session.ts';
-import { describeStuck } from '../machine/undone.ts';
+import { describeStuck } from '../catalogue/undone.ts';
 import { printable } from '../reports/text.ts';
 import { loadTestcases } from '../runner/testcases.ts';
 import { helperBinary } from '../targets/helper-binary.ts';
 import { checkMachineOptions, type MachineOptions, vmShape } from '../targets/options.ts';
 import { findProgram, findQemu, PLATFORMS, whyNoKvm } from '../targets/vm/qemu.ts';
-import { formatBytes } from '../units.ts';
+import { formatBytes } from '../base/units.ts';
 import { withSession } from './session.ts';
 import { tell } from './tell.ts';
 

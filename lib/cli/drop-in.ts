@@ -1,14 +1,14 @@
 // A testcase as an LTP executable: LTP's flags, result lines, Summary and exit mask, on the local machine.
 import { quote as shellQuote } from 'shlex';
 import { parseInvocation, usageOf } from '../api/options.ts';
-import { messageOf, UsageError } from '../errors.ts';
-import type { Listener, Verdict } from '../events.ts';
+import { messageOf, UsageError } from '../base/errors.ts';
+import type { Listener, Verdict } from '../base/events.ts';
 import { ltpReporter } from '../reports/ltp.ts';
 import { tapReporter } from '../reports/tap.ts';
 import type { RunRequest } from '../runner/request.ts';
 import { headerOf, prepareRun } from '../runner/run.ts';
 import { loadTestcases } from '../runner/testcases.ts';
-import { exitMask, LTP_BITS } from '../ltp.ts';
+import { exitMask, LTP_BITS } from '../base/ltp.ts';
 import { watchInterrupts } from './interrupt.ts';
 
 const OWN_FLAGS = `  --format tap        Print TAP instead of LTP's result lines.

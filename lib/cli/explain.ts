@@ -1,4 +1,4 @@
-import { EXIT } from '../errors.ts';
+import { EXIT } from '../base/errors.ts';
 import { explain } from '../reference/explain.ts';
 import { loadTestcases } from '../runner/testcases.ts';
 

@@ -1,7 +1,7 @@
 // The flags that several commands share, and the checks that yargs leaves to us.
 import type { Options } from 'yargs';
-import { UsageError } from '../errors.ts';
-import { quote } from '../units.ts';
+import { UsageError } from '../base/errors.ts';
+import { quote } from '../base/units.ts';
 
 type Given = string | string[];
 

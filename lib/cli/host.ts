@@ -1,6 +1,6 @@
 // Trouble that comes from the machine that tunecheck is started on.
-import { isSystemError, SetupError, UsageError } from '../errors.ts';
-import { cacheDir, workingFolder } from '../paths.ts';
+import { isSystemError, SetupError, UsageError } from '../base/errors.ts';
+import { cacheDir, workingFolder } from '../base/paths.ts';
 
 /** A umask may hide our files from others, but we must be able to use them ourselves. */
 export function keepOwnAccess(): void {

@@ -1,4 +1,4 @@
-import { EXIT } from '../errors.ts';
+import { EXIT } from '../base/errors.ts';
 
 /**
  * Aborts on the first Ctrl-C, SIGTERM or SIGHUP, and when nobody reads the results any more. A second signal exits at

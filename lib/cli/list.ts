@@ -1,5 +1,5 @@
 import { summaryOf } from '../api/define.ts';
-import { EXIT } from '../errors.ts';
+import { EXIT } from '../base/errors.ts';
 import { findSuites, SHIPPED_SUITES, shippedSuite, type Suite } from '../runner/suites.ts';
 import { loadTestcases } from '../runner/testcases.ts';
 import { printable } from '../reports/text.ts';

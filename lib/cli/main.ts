@@ -1,7 +1,7 @@
 // The commands. Each loads its code only when it is chosen, which keeps --help and list quick.
 import yargs, { type Argv } from 'yargs';
-import { EXIT, UsageError } from '../errors.ts';
-import { VERSION } from '../version.ts';
+import { EXIT, UsageError } from '../base/errors.ts';
+import { VERSION } from '../base/version.ts';
 import { choice, defaultFormat, formatFlag, machineFlags, single, testcasesFlag } from './flags.ts';
 import { describeFailure, keepOwnAccess } from './host.ts';
 import { runFlags } from './run-flags.ts';

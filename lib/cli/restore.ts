@@ -1,6 +1,6 @@
 import { whyNoRoot } from '../api/needs.ts';
-import { EXIT, SetupError, UsageError } from '../errors.ts';
-import { describeStuck, describeUndo } from '../machine/undone.ts';
+import { EXIT, SetupError, UsageError } from '../base/errors.ts';
+import { describeStuck, describeUndo } from '../catalogue/undone.ts';
 import { withSession } from './session.ts';
 
 export async function restore(target = 'local'): Promise<number> {

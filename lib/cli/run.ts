@@ -1,8 +1,8 @@
 // `tunecheck run`: joins the runner to the reports.
 import path from 'node:path';
 import { usageOf } from '../api/options.ts';
-import { EXIT, messageOf, UsageError } from '../errors.ts';
-import type { Event, JournalEvent, Listener } from '../events.ts';
+import { EXIT, messageOf, UsageError } from '../base/errors.ts';
+import type { Event, JournalEvent, Listener } from '../base/events.ts';
 import { parseCommand } from '../inputs/runtest.ts';
 import { lockFolder } from '../reports/folder-lock.ts';
 import { createResultFolder, openResultFolder } from '../reports/folder.ts';

@@ -1,7 +1,7 @@
 // Known failures: `tag kernels reason` on each line.
-import { UsageError } from '../errors.ts';
-import { compareRelease, releaseNumbers } from '../release.ts';
-import { quote } from '../units.ts';
+import { UsageError } from '../base/errors.ts';
+import { compareRelease, releaseNumbers } from '../base/release.ts';
+import { quote } from '../base/units.ts';
 import { tagMatcher } from './filter.ts';
 import { firstColumn, readEntries, type TextLine } from './text.ts';
 

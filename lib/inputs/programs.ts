@@ -1,6 +1,6 @@
 // Finds the words of a shell line that are in command position, without running it.
 import { type Command, type CommandArgument, forEachChild, parse, type SyntaxNode } from 'unbash';
-import { UsageError } from '../errors.ts';
+import { UsageError } from '../base/errors.ts';
 import { wrappedBy } from './wrappers.ts';
 
 /** Of wrappers and scripts within each other, and of the values that are followed for one variable. */

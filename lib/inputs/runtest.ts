@@ -1,7 +1,7 @@
 // LTP's runtest format: `tag command...` on each line.
 import { split } from 'shlex';
-import { UsageError } from '../errors.ts';
-import { quote } from '../units.ts';
+import { UsageError } from '../base/errors.ts';
+import { quote } from '../base/units.ts';
 import { scanCommand } from './shell.ts';
 import { collect, firstColumn, readBounded, type TextLine, textLines } from './text.ts';
 

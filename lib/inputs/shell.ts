@@ -1,5 +1,5 @@
 // Just enough of the shell's grammar to tell where a command ends and whether it needs a shell.
-import { UsageError } from '../errors.ts';
+import { UsageError } from '../base/errors.ts';
 
 export interface Scan {
   /** Without its trailing comment. */

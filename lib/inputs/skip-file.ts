@@ -1,6 +1,6 @@
 // Skip files: runltp's have a name in the first column, kirk's a regular expression on each line.
-import { messageOf, UsageError } from '../errors.ts';
-import { quote } from '../units.ts';
+import { messageOf, UsageError } from '../base/errors.ts';
+import { quote } from '../base/units.ts';
 import { firstColumn, readEntries, type TextLine } from './text.ts';
 
 /** A dot alone does not make an expression: many tags end in `.sh`. */

@@ -1,7 +1,7 @@
 // The one place where a user's file becomes lines of text.
 import { isUtf8 } from 'node:buffer';
 import fs from 'node:fs';
-import { messageOf, UsageError } from '../errors.ts';
+import { messageOf, UsageError } from '../base/errors.ts';
 
 const MOST_BYTES = 16 * 2 ** 20;
 const MOST_LINES = 100_000;

@@ -2,7 +2,7 @@
 // and nothing is installed.
 import fs from 'node:fs';
 import path from 'node:path';
-import { SetupError } from '../errors.ts';
+import { SetupError } from '../base/errors.ts';
 import { type Arch, ARCHES, type Notify } from './arch.ts';
 import { cached, digest } from './cache.ts';
 import { runTool, type ToolResult } from './tools.ts';

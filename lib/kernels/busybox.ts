@@ -1,6 +1,6 @@
 import path from 'node:path';
-import { SetupError } from '../errors.ts';
-import { isFile } from '../files.ts';
+import { SetupError } from '../base/errors.ts';
+import { isFile } from '../base/files.ts';
 import { fetchPackages } from './apt.ts';
 import { type Arch, ARCHES, type Notify } from './arch.ts';
 import { readHead } from './image.ts';

@@ -3,9 +3,9 @@ import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import { messageOf, SetupError } from '../errors.ts';
-import { makeFolder } from '../files.ts';
-import { cacheDir } from '../paths.ts';
+import { messageOf, SetupError } from '../base/errors.ts';
+import { makeFolder } from '../base/files.ts';
+import { cacheDir } from '../base/paths.ts';
 
 /** The number changes with what an entry holds. */
 const ENTRIES = 'guests-1';

@@ -1,9 +1,9 @@
 // Tells from its header what a kernel image is. The layouts are those of the kernel's x86 and arm64 boot protocols.
 import fs from 'node:fs';
 import path from 'node:path';
-import { messageOf, UsageError } from '../errors.ts';
-import { isFile } from '../files.ts';
-import { compareRelease } from '../release.ts';
+import { messageOf, UsageError } from '../base/errors.ts';
+import { isFile } from '../base/files.ts';
+import { compareRelease } from '../base/release.ts';
 import type { Arch } from './arch.ts';
 import { cached, fileDigest } from './cache.ts';
 import { decompress } from './tools.ts';

@@ -2,9 +2,9 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import { messageOf, UsageError } from '../errors.ts';
-import { isFile } from '../files.ts';
-import { quote } from '../units.ts';
+import { messageOf, UsageError } from '../base/errors.ts';
+import { isFile } from '../base/files.ts';
+import { quote } from '../base/units.ts';
 import { type Arch, ARCHES, type Notify } from './arch.ts';
 import { sweepCache } from './cache.ts';
 import { findConfig, identifyImage, treeOf } from './image.ts';

@@ -2,8 +2,8 @@
 // tree never has one, so dependencies come from each module's own .modinfo section.
 import fs from 'node:fs';
 import path from 'node:path';
-import { UsageError } from '../errors.ts';
-import { isFile, isFolder } from '../files.ts';
+import { UsageError } from '../base/errors.ts';
+import { isFile, isFolder } from '../base/files.ts';
 import { cached, fileDigest } from './cache.ts';
 import { decompress } from './tools.ts';
 

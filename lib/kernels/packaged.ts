@@ -1,9 +1,9 @@
 // Kernels that come as packages: Debian's, Ubuntu's, or a user's .deb.
 import fs from 'node:fs';
 import path from 'node:path';
-import { UsageError } from '../errors.ts';
-import { isFile } from '../files.ts';
-import { compareRelease, releaseNumbers } from '../release.ts';
+import { UsageError } from '../base/errors.ts';
+import { isFile } from '../base/files.ts';
+import { compareRelease, releaseNumbers } from '../base/release.ts';
 import { Apt, notAvailable, type Package, unpackDeb } from './apt.ts';
 import { type Arch, ARCHES, type Notify } from './arch.ts';
 import { cached, digest, fileDigest, listFolder } from './cache.ts';

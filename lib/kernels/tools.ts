@@ -1,5 +1,5 @@
 // The outside programs that fetch and unpack kernels. With a warm cache none runs, and execa is not loaded.
-import { SetupError, UsageError } from '../errors.ts';
+import { SetupError, UsageError } from '../base/errors.ts';
 
 const PROVIDERS: Record<string, string> = { xz: 'xz-utils', 'dpkg-deb': 'dpkg', 'apt-get': 'apt', 'apt-cache': 'apt' };
 

@@ -1,7 +1,7 @@
 // Memory cgroups, on whichever hierarchy the machine has or can mount.
-import { SkipError } from '../errors.ts';
-import { quote } from '../units.ts';
-import { text } from './arguments.ts';
+import { SkipError } from '../base/errors.ts';
+import { quote } from '../base/units.ts';
+import { text } from '../protocol/arguments.ts';
 import type { Identity } from './identity.ts';
 import type { Machine } from './machine.ts';
 import { type Mount, parseMounts } from './mounts.ts';

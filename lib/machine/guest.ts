@@ -1,7 +1,7 @@
 // Finishes a guest's boot: swap, a shell's tools and the LTP disk. None of it is undone, as the guest is thrown away.
-import { SetupError } from '../errors.ts';
+import { SetupError } from '../base/errors.ts';
 import type { GuestLayout } from '../targets/target.ts';
-import { text } from './arguments.ts';
+import { text } from '../protocol/arguments.ts';
 import type { Machine } from './machine.ts';
 import { findGuestDisk, swapOn } from './resources.ts';
 

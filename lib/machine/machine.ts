@@ -1,14 +1,14 @@
-import { BrokenError } from '../errors.ts';
-import { compareRelease } from '../release.ts';
+import { BrokenError } from '../base/errors.ts';
+import { compareRelease } from '../base/release.ts';
 import type { TargetKind } from '../targets/target.ts';
-import { text } from './arguments.ts';
+import { text } from '../protocol/arguments.ts';
 import { type Cgroup, memoryCgroup } from './cgroup.ts';
 import type { Identity } from './identity.ts';
 import { Process, succeeded } from './process.ts';
 import { addSwap, diskFile, ipcKey, mount, tempDir } from './resources.ts';
 import { expectPanic, reboot } from './restart.ts';
 import type { Session } from './session.ts';
-import { type Results, sequence, type Step } from './step.ts';
+import { type Results, sequence, type Step } from '../protocol/step.ts';
 import { setAffinity, startWorker, type Worker, type WorkerOptions } from './worker.ts';
 
 /** The worker slots of lib/helper/children.c. */

@@ -1,9 +1,9 @@
 import { constants } from 'node:os';
-import { BrokenError } from '../errors.ts';
-import { quote } from '../units.ts';
-import { type Argument, type Numeric, text, toWord } from './arguments.ts';
-import { type Op, type Send, Step } from './step.ts';
-import { fields, type Reply } from './wire.ts';
+import { BrokenError } from '../base/errors.ts';
+import { quote } from '../base/units.ts';
+import { type Argument, type Numeric, text, toWord } from '../protocol/arguments.ts';
+import { type Op, type Send, Step } from '../protocol/step.ts';
+import { fields, type Reply } from '../protocol/wire.ts';
 
 /** What the kernel answered. */
 export interface Outcome {

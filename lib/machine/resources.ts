@@ -1,12 +1,12 @@
 // Things that a test borrows. Each is entered in the undo record before it is made.
 import { randomInt, randomUUID } from 'node:crypto';
-import { SkipError } from '../errors.ts';
-import { formatBytes, quote } from '../units.ts';
-import { output, text } from './arguments.ts';
+import { SkipError } from '../base/errors.ts';
+import { formatBytes, quote } from '../base/units.ts';
+import { output, text } from '../protocol/arguments.ts';
 import type { Machine } from './machine.ts';
 import { mountOf, parseMounts } from './mounts.ts';
 import { succeeded } from './process.ts';
-import type { Step } from './step.ts';
+import type { Step } from '../protocol/step.ts';
 
 const CHUNK_BYTES = 65536n;
 const DISK_FILE_SYSTEMS = /^(ext[234]|xfs|btrfs|f2fs)$/;

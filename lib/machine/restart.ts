@@ -1,8 +1,8 @@
 // Panics and reboots. QEMU shows them on its console; over ssh only a new boot id tells of one.
-import { BrokenError } from '../errors.ts';
-import { LostError } from './connection.ts';
+import { BrokenError } from '../base/errors.ts';
+import { LostError } from '../protocol/connection.ts';
 import type { Machine } from './machine.ts';
-import { saveTunable } from './tunables.ts';
+import { saveTunable } from '../catalogue/access.ts';
 
 const PANIC_DELAY = '/proc/sys/kernel/panic';
 const RESTARTED = 'Kernel panic, going by the restart of the machine: ssh shows no console';

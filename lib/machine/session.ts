@@ -1,17 +1,17 @@
 // A machine for the length of a run: it outlives panics and dropped connections.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { SetupError } from '../errors.ts';
-import { after, patienceSeconds, settlesWithin } from '../patience.ts';
+import { SetupError } from '../base/errors.ts';
+import { after, patienceSeconds, settlesWithin } from '../base/patience.ts';
 import type { GuestLayout, Target } from '../targets/target.ts';
-import { Connection, HeldError, LostError, type RequestOptions, type Undone } from './connection.ts';
-import type { Drift, Watch } from './watch.ts';
+import { Connection, HeldError, LostError, type RequestOptions, type Undone } from '../protocol/connection.ts';
+import type { Drift, Watch } from '../catalogue/watch.ts';
 import { setUpGuest } from './guest.ts';
 import { identify, type Identity } from './identity.ts';
 import { KernelLog, type KernelReport } from './kernel-log.ts';
 import { Machine } from './machine.ts';
-import type { Step } from './step.ts';
-import { listTunables } from './tunables.ts';
-import type { Reply } from './wire.ts';
+import type { Step } from '../protocol/step.ts';
+import { listTunables } from '../catalogue/access.ts';
+import type { Reply } from '../protocol/wire.ts';
 import { setAffinity } from './worker.ts';
 
 const RETRY_MS = 1000;

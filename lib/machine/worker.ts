@@ -1,9 +1,9 @@
-import { BrokenError, SkipError } from '../errors.ts';
-import { formatBytes } from '../units.ts';
-import { type Numeric, output } from './arguments.ts';
+import { BrokenError, SkipError } from '../base/errors.ts';
+import { formatBytes } from '../base/units.ts';
+import { type Numeric, output } from '../protocol/arguments.ts';
 import type { Machine } from './machine.ts';
 import { type Ending, endingOf, type Outcome, Process, succeeded } from './process.ts';
-import { Step } from './step.ts';
+import { Step } from '../protocol/step.ts';
 
 /** How a worker starts. By default it is root, on any CPU. */
 export interface WorkerOptions {

@@ -1,7 +1,7 @@
 // The words that all reports share.
-import { EXIT } from '../errors.ts';
-import type { Check, Facts, NoticeEvent, ResultEvent } from '../events.ts';
-import { formatBytes } from '../units.ts';
+import { EXIT } from '../base/errors.ts';
+import type { Check, Facts, NoticeEvent, ResultEvent } from '../base/events.ts';
+import { formatBytes } from '../base/units.ts';
 import { exitCodeOf, isFailure, isPass, type Outcome, outcomeOf, type Run } from './run.ts';
 import { indent, linesOf, oneLine, plural, widest } from './text.ts';
 

@@ -2,8 +2,8 @@
 // --resume is for. The name of an abstract socket is free again the moment its process ends.
 import { statSync } from 'node:fs';
 import { createServer } from 'node:net';
-import { UsageError } from '../errors.ts';
-import { quote } from '../units.ts';
+import { UsageError } from '../base/errors.ts';
+import { quote } from '../base/units.ts';
 
 /** Holds the folder until this process ends. Where it cannot be held at all, the run goes on unguarded. */
 export async function lockFolder(dir: string): Promise<void> {

@@ -1,9 +1,9 @@
 import { appendFileSync, rmSync, statSync } from 'node:fs';
 import path from 'node:path';
-import { messageOf, SetupError, UsageError } from '../errors.ts';
-import type { Event, Listener, RunEvent } from '../events.ts';
-import { isOddFile, makeFolder } from '../files.ts';
-import { formatBytes, quote } from '../units.ts';
+import { messageOf, SetupError, UsageError } from '../base/errors.ts';
+import type { Event, Listener, RunEvent } from '../base/events.ts';
+import { isOddFile, makeFolder } from '../base/files.ts';
+import { formatBytes, quote } from '../base/units.ts';
 import { JournalWriter, NEWLINE } from './journal-file.ts';
 import { consoleLogFile, JOURNAL_FILE, REPORT_FILES, testLogFile } from './layout.ts';
 

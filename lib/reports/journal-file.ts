@@ -1,6 +1,6 @@
 import { closeSync, fdatasync, ftruncateSync, openSync, readFileSync, writeFileSync } from 'node:fs';
 import { promisify } from 'node:util';
-import type { JournalEvent } from '../events.ts';
+import type { JournalEvent } from '../base/events.ts';
 
 export const NEWLINE = 0x0a;
 

@@ -1,10 +1,10 @@
 import { readFileSync } from 'node:fs';
 import path from 'node:path';
 import * as v from 'valibot';
-import { messageOf, UsageError } from '../errors.ts';
-import { JOURNAL_VERSION, type JournalEvent, type RunEvent } from '../events.ts';
-import { isOddFile } from '../files.ts';
-import { quote } from '../units.ts';
+import { messageOf, UsageError } from '../base/errors.ts';
+import { JOURNAL_VERSION, type JournalEvent, type RunEvent } from '../base/events.ts';
+import { isOddFile } from '../base/files.ts';
+import { quote } from '../base/units.ts';
 import { intactLength, NEWLINE } from './journal-file.ts';
 import { JOURNAL_FILE } from './layout.ts';
 import { journalEvent } from './schema.ts';

@@ -1,5 +1,5 @@
 // Only what both Ant's schema and Jenkins' junit-10.xsd allow. So a case's output goes inside its failure.
-import type { ResultEvent } from '../events.ts';
+import type { ResultEvent } from '../base/events.ts';
 import { describeCheck, describeNotice, failingChecks, passesAgain, remarkOn, tallyOf, troubleOf } from './describe.ts';
 import { type Markup, markup } from './markup.ts';
 import { outcomeOf, type Run, secondsOf } from './run.ts';

@@ -1,5 +1,5 @@
 // results.json as kirk, LTP's runner, writes it. Scripts that read it know five statuses and count checks.
-import type { Facts, ResultEvent, Verdict } from '../events.ts';
+import type { Facts, ResultEvent, Verdict } from '../base/events.ts';
 import { describeCheck, failingChecks, remarkOn, troubleOf } from './describe.ts';
 import { isFailure, notRun, type Outcome, outcomeOf, type Run, secondsOf } from './run.ts';
 import { joinLines, printable } from './text.ts';

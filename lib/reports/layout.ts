@@ -1,6 +1,6 @@
 // Where things lie in a result folder, as paths relative to it.
 import { createHash } from 'node:crypto';
-import type { Attempt } from '../events.ts';
+import type { Attempt } from '../base/events.ts';
 
 export const JOURNAL_FILE = 'journal.jsonl';
 export const REPORT_FILES = { tap: 'results.tap', json: 'results.json', junit: 'junit.xml', html: 'report.html' };

@@ -1,6 +1,6 @@
 // One test's results as an LTP program prints them.
-import type { Listener, Verdict } from '../events.ts';
-import { LTP_SUMMARY, LTP_WORDS } from '../ltp.ts';
+import type { Listener, Verdict } from '../base/events.ts';
+import { LTP_SUMMARY, LTP_WORDS } from '../base/ltp.ts';
 import { linesOf, oneLine } from './text.ts';
 
 /** `finish` gets the counts of the Summary, which include trouble outside the test itself. */

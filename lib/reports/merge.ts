@@ -1,7 +1,7 @@
 // Turns the shards of one run into the journal and logs that the whole run would have left.
 import { appendFileSync, copyFileSync, lstatSync, mkdirSync, readFileSync } from 'node:fs';
 import path from 'node:path';
-import { JOURNAL_VERSION, type JournalEvent, type NoticeEvent, type RunEvent } from '../events.ts';
+import { JOURNAL_VERSION, type JournalEvent, type NoticeEvent, type RunEvent } from '../base/events.ts';
 import { describeMachine } from './describe.ts';
 import { consoleLogFile, testLogFile } from './layout.ts';
 import type { ShardRun } from './shards.ts';

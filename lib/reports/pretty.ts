@@ -1,5 +1,5 @@
-import { EXIT } from '../errors.ts';
-import type { Attempt, Facts, Listener, NoticeEvent, ResultEvent } from '../events.ts';
+import { EXIT } from '../base/errors.ts';
+import type { Attempt, Facts, Listener, NoticeEvent, ResultEvent } from '../base/events.ts';
 import {
   describeCheck,
   describeMachine,

@@ -1,5 +1,5 @@
-import { EXIT } from '../errors.ts';
-import type { Attempt, EndEvent, Event, Facts, NoticeEvent, ResultEvent, RunEvent, Status } from '../events.ts';
+import { EXIT } from '../base/errors.ts';
+import type { Attempt, EndEvent, Event, Facts, NoticeEvent, ResultEvent, RunEvent, Status } from '../base/events.ts';
 
 /** A status as reports show it: `known` is a failed or broken test that the known-failures file lists. */
 export type Outcome = Status | 'known';

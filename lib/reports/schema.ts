@@ -1,6 +1,6 @@
-// The stored form of lib/events.ts. The compiler holds the two together through the type of `journalEvent`.
+// The stored form of lib/base/events.ts. The compiler holds the two together through the type of `journalEvent`.
 import * as v from 'valibot';
-import type { JournalEvent } from '../events.ts';
+import type { JournalEvent } from '../base/events.ts';
 
 const text = v.string();
 const optionalText = v.optional(text);

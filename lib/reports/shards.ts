@@ -1,7 +1,7 @@
 // Decides whether result folders are the complete set of shards of one run.
-import { UsageError } from '../errors.ts';
-import type { Shard } from '../events.ts';
-import { quote } from '../units.ts';
+import { UsageError } from '../base/errors.ts';
+import type { Shard } from '../base/events.ts';
+import { quote } from '../base/units.ts';
 import { readRun } from './files.ts';
 import type { Run } from './run.ts';
 import { indent, oneLine } from './text.ts';

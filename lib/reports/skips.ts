@@ -1,5 +1,5 @@
 // The causes that kept much of a run from checking anything.
-import type { ResultEvent } from '../events.ts';
+import type { ResultEvent } from '../base/events.ts';
 import type { Run } from './run.ts';
 import { oneLine, plural } from './text.ts';
 

@@ -1,6 +1,6 @@
 // TAP in the dialect that prove, tap-parser and the kernel's kunit.py all accept: see docs/reports.md.
-import { EXIT } from '../errors.ts';
-import type { Check, Listener, ResultEvent } from '../events.ts';
+import { EXIT } from '../base/errors.ts';
+import type { Check, Listener, ResultEvent } from '../base/events.ts';
 import { remarkOn, verdictOf } from './describe.ts';
 import { isFailure, outcomeOf, Run } from './run.ts';
 import { describeSkips } from './skips.ts';

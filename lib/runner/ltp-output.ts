@@ -1,8 +1,8 @@
 // Turns an outside command's result lines and exit status into checks, as LTP defines them.
 import { StringDecoder } from 'node:string_decoder';
 import { stripVTControlCharacters } from 'node:util';
-import type { Verdict } from '../events.ts';
-import { LTP_BITS, LTP_WORDS } from '../ltp.ts';
+import type { Verdict } from '../base/events.ts';
+import { LTP_BITS, LTP_WORDS } from '../base/ltp.ts';
 import type { Ending } from '../machine/process.ts';
 import type { Tally } from './tally.ts';
 

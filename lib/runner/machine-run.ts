@@ -1,9 +1,9 @@
 // Runs the plan on one machine, one test at a time.
-import { messageOf, SetupError } from '../errors.ts';
-import type { Attempt, Listener, NoticeEvent, ResultEvent } from '../events.ts';
-import { gatherFacts } from '../machine/facts.ts';
+import { messageOf, SetupError } from '../base/errors.ts';
+import type { Attempt, Listener, NoticeEvent, ResultEvent } from '../base/events.ts';
+import { gatherFacts } from '../catalogue/facts.ts';
 import { Session } from '../machine/session.ts';
-import { describeStuck, describeUndo } from '../machine/undone.ts';
+import { describeStuck, describeUndo } from '../catalogue/undone.ts';
 import type { Target } from '../targets/target.ts';
 import { isScratchFull, scratchTrouble } from '../targets/vm/scratch.ts';
 import { execute, type Rules } from './execute.ts';

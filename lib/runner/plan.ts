@@ -2,12 +2,12 @@
 import { createHash } from 'node:crypto';
 import path from 'node:path';
 import { type Invocation, parseInvocation } from '../api/options.ts';
-import { UsageError } from '../errors.ts';
-import type { PlannedTest, Shard } from '../events.ts';
+import { UsageError } from '../base/errors.ts';
+import type { PlannedTest, Shard } from '../base/events.ts';
 import { tagMatcher } from '../inputs/filter.ts';
 import { type Command, parseCommand } from '../inputs/runtest.ts';
 import { readSkipFile } from '../inputs/skip-file.ts';
-import { quote } from '../units.ts';
+import { quote } from '../base/units.ts';
 import { type RunRequest, uniqueNamer } from './request.ts';
 import { whyRefused } from './shell-lines.ts';
 import { findSuites, type RemoteReader, type Suite } from './suites.ts';

@@ -1,6 +1,6 @@
 // What `tunecheck run` was asked to do, as plain data. The journal keeps it for --resume.
 import { quote as shellQuote } from 'shlex';
-import { UsageError } from '../errors.ts';
+import { UsageError } from '../base/errors.ts';
 import { checkMachineOptions, type MachineOptions, VM_FLAGS } from '../targets/options.ts';
 import type { Line } from './plan.ts';
 

@@ -1,7 +1,7 @@
 // Rebuilds a run from its journal. The runtest and skip files are not read again: the plan is the stored one.
 import * as v from 'valibot';
-import { UsageError } from '../errors.ts';
-import { type Attempt, isGap, type JournalEvent, type RunEvent } from '../events.ts';
+import { UsageError } from '../base/errors.ts';
+import { type Attempt, isGap, type JournalEvent, type RunEvent } from '../base/events.ts';
 import { parseCommand } from '../inputs/runtest.ts';
 import { invocationOf, type Line, type Plan } from './plan.ts';
 import type { RunRequest } from './request.ts';

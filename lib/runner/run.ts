@@ -1,15 +1,15 @@
 // A whole run: sets up its machines, then works through them side by side.
 import os from 'node:os';
 import path from 'node:path';
-import { UsageError } from '../errors.ts';
-import { type Attempt, JOURNAL_VERSION, type Listener, type ResultEvent, type RunEvent } from '../events.ts';
-import { isFolder } from '../files.ts';
+import { UsageError } from '../base/errors.ts';
+import { type Attempt, JOURNAL_VERSION, type Listener, type ResultEvent, type RunEvent } from '../base/events.ts';
+import { isFolder } from '../base/files.ts';
 import { readKnownFailures } from '../inputs/known-failures.ts';
-import { workingFolder } from '../paths.ts';
-import { patienceSeconds } from '../patience.ts';
+import { workingFolder } from '../base/paths.ts';
+import { patienceSeconds } from '../base/patience.ts';
 import { createTarget } from '../targets/index.ts';
-import { parseSeconds, quote } from '../units.ts';
-import { VERSION } from '../version.ts';
+import { parseSeconds, quote } from '../base/units.ts';
+import { VERSION } from '../base/version.ts';
 import { type Job, MachineRun, type MachinePlan, type Surroundings } from './machine-run.ts';
 import type { Plan } from './plan.ts';
 import { machinesOf, rerunCommand, type RunRequest } from './request.ts';

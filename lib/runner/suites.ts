@@ -1,10 +1,10 @@
 // From a suite's name to its runtest file: shipped, in an LTP install, or a user's own.
 import fs from 'node:fs';
 import path from 'node:path';
-import { UsageError } from '../errors.ts';
+import { UsageError } from '../base/errors.ts';
 import { parseRuntest, readRuntest, type Runtest } from '../inputs/runtest.ts';
-import { packageRoot } from '../paths.ts';
-import { quote } from '../units.ts';
+import { packageRoot } from '../base/paths.ts';
+import { quote } from '../base/units.ts';
 
 /** In the order in which `all` runs them. `mm` adds nothing of its own. */
 export const SHIPPED_SUITES = ['overcommit', 'vm', 'pressure', 'sysctl', 'mm'];

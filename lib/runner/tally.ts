@@ -1,6 +1,6 @@
 // Collects what one test reports, within bounds that no test can exceed.
-import type { Check, Status, Verdict } from '../events.ts';
-import { formatBytes } from '../units.ts';
+import type { Check, Status, Verdict } from '../base/events.ts';
+import { formatBytes } from '../base/units.ts';
 
 const KEPT_CHECKS = 2000; // of each verdict
 const KEPT_LOG_BYTES = 16 * 1024; // of each end

@@ -3,7 +3,7 @@ import { Checks } from '../api/checks.ts';
 import type { OptionValues, Options } from '../api/define.ts';
 import { denialBehind, requireNeeds } from '../api/needs.ts';
 import type { Invocation } from '../api/options.ts';
-import { DeniedError, SkipError } from '../errors.ts';
+import { DeniedError, SkipError } from '../base/errors.ts';
 import { rereadCpus } from '../machine/identity.ts';
 import type { Machine } from '../machine/machine.ts';
 import { Mem } from '../mem.ts';

@@ -5,10 +5,10 @@ import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { shippedTestcases } from '../../testcases/index.ts';
 import { defineTest, type Testcase } from '../api/define.ts';
-import { messageOf, UsageError } from '../errors.ts';
-import { isFile, isFolder } from '../files.ts';
-import { importModule, libraryUrl, packageRoot } from '../paths.ts';
-import { quote } from '../units.ts';
+import { messageOf, UsageError } from '../base/errors.ts';
+import { isFile, isFolder } from '../base/files.ts';
+import { importModule, libraryUrl, packageRoot } from '../base/paths.ts';
+import { quote } from '../base/units.ts';
 
 export type Registry = ReadonlyMap<string, Testcase>;
 

@@ -2,10 +2,10 @@
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
-import { SetupError } from '../errors.ts';
-import { isFolder, makeFolder } from '../files.ts';
-import { cacheDir, packageRoot } from '../paths.ts';
-import { quote } from '../units.ts';
+import { SetupError } from '../base/errors.ts';
+import { isFolder, makeFolder } from '../base/files.ts';
+import { cacheDir, packageRoot } from '../base/paths.ts';
+import { quote } from '../base/units.ts';
 import { fingerprint, toolchain, type Toolchain } from './toolchain.ts';
 
 const SOURCE = path.join(packageRoot, 'lib/helper');

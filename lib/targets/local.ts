@@ -1,7 +1,7 @@
 import os from 'node:os';
 import { execa } from 'execa';
-import { SetupError } from '../errors.ts';
-import { settlesWithin } from '../patience.ts';
+import { SetupError } from '../base/errors.ts';
+import { settlesWithin } from '../base/patience.ts';
 import { helperBinary } from './helper-binary.ts';
 import type { Target, Voice } from './target.ts';
 import { holderName, keepTail, letNodeExit, TRANSPORT } from './transport.ts';

@@ -1,7 +1,7 @@
 // The options that name a machine, checked without touching anything.
 import os from 'node:os';
-import { UsageError } from '../errors.ts';
-import { parseBytes, quote } from '../units.ts';
+import { UsageError } from '../base/errors.ts';
+import { parseBytes, quote } from '../base/units.ts';
 import type { VmOptions } from './vm/index.ts';
 
 /** Names one machine. The fields are the command line's flags; all but `target` and `disposable` shape a VM. */

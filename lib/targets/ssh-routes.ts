@@ -2,8 +2,8 @@
 // sessions, and would break ours or be harmed by it.
 import { execa } from 'execa';
 import { quote as shellQuote } from 'shlex';
-import { SetupError } from '../errors.ts';
-import { patienceSeconds } from '../patience.ts';
+import { SetupError } from '../base/errors.ts';
+import { patienceSeconds } from '../base/patience.ts';
 import type { SshAddress } from './options.ts';
 
 /** Every client knows these. A master that we started would take the user's sessions with it when we end it. */

@@ -3,8 +3,8 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { split } from 'shlex';
-import { messageOf, SetupError } from '../errors.ts';
-import { quote } from '../units.ts';
+import { messageOf, SetupError } from '../base/errors.ts';
+import { quote } from '../base/units.ts';
 
 /** Debian's names, where they are not the ones that `uname -m` prints. */
 const TRIPLETS: Record<string, string> = { ppc64le: 'powerpc64le', ppc64: 'powerpc64' };

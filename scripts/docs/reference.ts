@@ -2,7 +2,7 @@
 import type { Root } from 'mdast';
 import type { Testcase } from '../../lib/api/define.ts';
 import { FOLDERS, type Tunable } from '../../lib/catalogue/index.ts';
-import { tunableName, tunablePath } from '../../lib/machine/tunables.ts';
+import { tunableName, tunablePath } from '../../lib/catalogue/access.ts';
 import type { Item } from './exports.ts';
 import { anchors, parseProse, print } from './markdown.ts';
 import { kernelDocUrl, linkMentions } from './mentions.ts';

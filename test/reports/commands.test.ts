@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import t from 'tap';
-import { UsageError } from '../../lib/errors.ts';
+import { UsageError } from '../../lib/base/errors.ts';
 import { compare, merge, report } from '../../lib/reports/commands.ts';
 import { readJournal } from '../../lib/reports/journal.ts';
 import { parseTap } from './readers.ts';

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
-import { SetupError, UsageError } from '../../lib/errors.ts';
+import { SetupError, UsageError } from '../../lib/base/errors.ts';
 import { MAX_LOG_BYTES, openResultFolder } from '../../lib/reports/folder.ts';
 import { readJournal } from '../../lib/reports/journal.ts';
 import { prettyReporter } from '../../lib/reports/pretty.ts';

@@ -2,8 +2,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { execa, type ResultPromise } from 'execa';
-import type { JournalEvent, ResultEvent } from '../../lib/events.ts';
-import { packageRoot } from '../../lib/paths.ts';
+import type { JournalEvent, ResultEvent } from '../../lib/base/events.ts';
+import { packageRoot } from '../../lib/base/paths.ts';
 import { readJournal } from '../../lib/reports/journal.ts';
 import { Run } from '../../lib/reports/run.ts';
 

@@ -9,7 +9,7 @@ import { keepTail, TRANSPORT } from '../../lib/targets/transport.ts';
 import { WATCHED } from '../../lib/targets/vm/index.ts';
 import { findProgram, findQemu, machineArguments, whyNoKvm } from '../../lib/targets/vm/qemu.ts';
 import { namelessFile } from '../../lib/targets/vm/scratch.ts';
-import { parseBytes } from '../../lib/units.ts';
+import { parseBytes } from '../../lib/base/units.ts';
 import { type Running, tunecheck, until } from './cli.ts';
 import { buildLabImage } from './lab-image.ts';
 import { freePort, Relay } from './relay.ts';

@@ -1,7 +1,7 @@
-import { EXIT, UsageError } from '../../errors.ts';
-import { isGap } from '../../events.ts';
-import type { Facts, ResultEvent } from '../../events.ts';
-import { quote } from '../../units.ts';
+import { EXIT, UsageError } from '../../base/errors.ts';
+import { isGap } from '../../base/events.ts';
+import type { Facts, ResultEvent } from '../../base/events.ts';
+import { quote } from '../../base/units.ts';
 import { describeMachine, troubleOf } from '../describe.ts';
 import type { Run } from '../run.ts';
 import { compareTest, type Finding, type TestChange } from './tests.ts';

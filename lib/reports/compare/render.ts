@@ -1,4 +1,4 @@
-import { EXIT } from '../../errors.ts';
+import { EXIT } from '../../base/errors.ts';
 import type { Paint, Style } from '../terminal.ts';
 import { indent, oneLine, plural, widest } from '../text.ts';
 import type { Change, Comparison, Pair } from './compare.ts';

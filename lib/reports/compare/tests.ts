@@ -1,5 +1,5 @@
 // What became of one test between an old machine and a new one.
-import type { Check, ResultEvent } from '../../events.ts';
+import type { Check, ResultEvent } from '../../base/events.ts';
 import { describeCheck, failingChecks, flakiness, remarkOn } from '../describe.ts';
 import { isFailure, isPass, outcomeOf } from '../run.ts';
 import { oneLine } from '../text.ts';

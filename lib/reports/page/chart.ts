@@ -1,6 +1,6 @@
 // Requests for memory against their limits. Limits differ from row to row, so each bar is drawn as a share of its own.
-import type { Check, RequestFigure } from '../../events.ts';
-import { formatBytes } from '../../units.ts';
+import type { Check, RequestFigure } from '../../base/events.ts';
+import { formatBytes } from '../../base/units.ts';
 import { type Markup, markup } from '../markup.ts';
 import { isFailure } from '../run.ts';
 import { plural } from '../text.ts';

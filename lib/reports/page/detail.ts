@@ -1,5 +1,5 @@
 // What a cell of the grid opens to.
-import type { Check, PlannedTest, ResultEvent } from '../../events.ts';
+import type { Check, PlannedTest, ResultEvent } from '../../base/events.ts';
 import { describeTally, distinctRounds, flakiness, labelOf, remarkOn, tallyOf } from '../describe.ts';
 import { testLogFile } from '../layout.ts';
 import { type Markup, markup, type Part } from '../markup.ts';

@@ -1,6 +1,6 @@
 // The tests-by-machines grid. The page holds its first rows as HTML and the rest as data, which browser.js pages through.
 import { gzipSync } from 'node:zlib';
-import type { PlannedTest, ResultEvent } from '../../events.ts';
+import type { PlannedTest, ResultEvent } from '../../base/events.ts';
 import { flakiness, labelOf, OUTCOMES, passesAgain, tallyOf } from '../describe.ts';
 import { type Markup, markup } from '../markup.ts';
 import { isFailure, type Outcome, outcomeOf, type Run } from '../run.ts';

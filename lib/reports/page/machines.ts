@@ -1,5 +1,5 @@
-import type { Facts } from '../../events.ts';
-import { formatBytes } from '../../units.ts';
+import type { Facts } from '../../base/events.ts';
+import { formatBytes } from '../../base/units.ts';
 import { type Markup, markup } from '../markup.ts';
 import type { Run } from '../run.ts';
 import { plural } from '../text.ts';

@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import path from 'node:path';
-import { packageRoot } from '../../paths.ts';
+import { packageRoot } from '../../base/paths.ts';
 import { describeNotice, describeTally, distinctRounds, failingChecks, tallyOf, verdictOf } from '../describe.ts';
 import { Markup, markup } from '../markup.ts';
 import { isFailure, type Run } from '../run.ts';

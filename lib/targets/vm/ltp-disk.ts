@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { execa } from 'execa';
-import { messageOf, SetupError } from '../../errors.ts';
+import { messageOf, SetupError } from '../../base/errors.ts';
 import { isScratchFull, namelessFile, scratchTrouble } from './scratch.ts';
 
 const BLOCK = 4096;

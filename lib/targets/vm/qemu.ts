@@ -2,8 +2,8 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import { SetupError } from '../../errors.ts';
-import { isProgram } from '../../files.ts';
+import { SetupError } from '../../base/errors.ts';
+import { isProgram } from '../../base/files.ts';
 import type { Arch } from '../../kernels/index.ts';
 
 export const PLATFORMS = {

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import tmp from 'tmp';
-import { messageOf, SetupError } from '../../errors.ts';
+import { messageOf, SetupError } from '../../base/errors.ts';
 
 export function scratchTrouble(cause: unknown): SetupError {
   return new SetupError(

@@ -1,0 +1,90 @@
+// Healthy machines that are set up oddly. `make stability` draws many more.
+import fs from 'node:fs';
+import t from 'tap';
+import { drawLayouts } from '../../bench/layouts.ts';
+import { resultsIn, tunecheck } from '../support/cli.ts';
+import { withSnapshots } from '../support/snapshot.ts';
+
+const dir = t.testdir();
+
+/** Runs testcases after a prelude, and gives why each that did not pass was skipped. Nothing may be left changed. */
+async function skipsOf(t, testcases, args, prelude = '') {
+  const out = `${dir}/${t.name.replace(/\W/g, '')}`;
+  const lines = testcases.map((name) => `${name} ${name}`).join('\n');
+  fs.writeFileSync(`${out}.runtest`, withSnapshots(lines, testcases.length, prelude));
+  const { exitCode, all } = await tunecheck(['run', `${out}.runtest`, ...args, '--format', 'pretty', '--out', out]);
+  t.equal(exitCode, 0, 'no alarm', { output: all });
+  const results = Object.values(resultsIn(out));
+  t.notMatch(all, /could not measure/);
+  return Object.fromEntries(
+    results.filter(({ status }) => status !== 'pass').map(({ test, reason }) => [test, reason]),
+  );
+}
+
+t.test('a seed gives the same layouts each time', async (t) => {
+  t.same(drawLayouts(1, 60), drawLayouts(1, 60));
+  t.equal(new Set([...drawLayouts(1, 60), ...drawLayouts(2, 60)].map((layout) => JSON.stringify(layout))).size, 120);
+});
+
+t.test('most memory is movable', async (t) => {
+  const args = ['--kernel', 'debian:6.12', '--memory', '1G', '--swap', '0', '--append', 'kernelcore=256M'];
+  t.strictSame(await skipsOf(t, ['oom01', 'oom_kill_allocating_task', 'min_free_kbytes'], args), {});
+});
+
+t.test('huge pages fill a node', async (t) => {
+  const args = [
+    '--kernel',
+    'debian:6.12',
+    '--memory',
+    '1G',
+    '--numa',
+    '2',
+    '--append',
+    'hugepagesz=2M hugepages=1:230',
+  ];
+  t.strictSame(await skipsOf(t, ['nr_hugepages', 'nr_overcommit_hugepages', 'oom03', 'min_free_kbytes'], args), {});
+});
+
+t.test('a CMA area', async (t) => {
+  const args = ['--kernel', 'debian:6.12', '--arch', 'arm64', '--append', 'cma=64M'];
+  t.strictSame(
+    await skipsOf(t, ['oom_kill_allocating_task'], args, 'grep -q "CmaTotal: *65536" /proc/meminfo || exit 2'),
+    {},
+  );
+});
+
+t.test(
+  'one CPU offline and one isolated, a full /tmp, a long read-ahead and a leftover cgroup hierarchy',
+  async (t) => {
+    const prelude = [
+      'echo 0 >/sys/devices/system/cpu/cpu1/online',
+      'mount -t tmpfs -o size=64k full /tmp; dd if=/dev/zero of=/tmp/filler',
+      'for disk in /sys/block/vd*; do echo 8192 >$disk/queue/read_ahead_kb; done',
+      'mkdir /v1; mount -t cgroup -o memory,cpu,cpuset none /v1; mkdir /v1/left; umount /v1',
+    ].join('; ');
+    const testcases = [
+      'overcommit_never',
+      'overcommit_switch',
+      'core_pattern',
+      'commit_mappings',
+      'swappiness',
+      'pressure_levels',
+    ];
+    const args = ['--kernel', 'debian:6.1', '--cpus', '3', '--append', 'isolcpus=2'];
+    t.strictSame(await skipsOf(t, testcases, args, prelude), {});
+  },
+);
+
+t.test('read-only cgroups', async (t) => {
+  const prelude = 'mount -t cgroup2 none /sys/fs/cgroup; mount -o remount,bind,ro /sys/fs/cgroup';
+  const skips = await skipsOf(t, ['memory_events'], ['--kernel', 'debian:6.12'], prelude);
+  t.match(skips, { memory_events: /EROFS; mount the cgroups writable/ });
+});
+
+t.test('a helper inside a memory limit', async (t) => {
+  const prelude =
+    'mount -t cgroup2 none /sys/fs/cgroup; cd /sys/fs/cgroup; echo +memory >cgroup.subtree_control; mkdir jail; ' +
+    'echo 16M >jail/memory.max; echo $PPID >jail/cgroup.procs';
+  const skips = await skipsOf(t, ['oom_kill_allocating_task'], ['--kernel', 'debian:6.12', '--swap', '0'], prelude);
+  t.match(skips, { oom_kill_allocating_task: /confined to a part of the machine's memory/ });
+});
