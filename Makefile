@@ -21,9 +21,10 @@ build: ## Build the bundle and the helper; installs npm packages only
 	@scripts/setup.sh build
 	@$(SCRIPT) scripts/build.ts
 
-lint: ## Check format, lint rules, types, generated files and the C under distributions' flags
+lint: ## Check format, lint rules, imports, types, generated files and the C under distributions' flags
 	npx prettier --check --log-level warn .
 	npx eslint .
+	npx depcruise lib testcases
 	npx tsc
 	$(SCRIPT) scripts/types.ts --check
 	$(SCRIPT) scripts/docs.ts --check

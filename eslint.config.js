@@ -18,20 +18,4 @@ export default defineConfig(
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
     },
   },
-  {
-    files: ['testcases/**/*.ts'],
-    rules: {
-      'no-restricted-imports': [
-        'error',
-        {
-          patterns: [
-            {
-              regex: '/lib/(?!index\\.ts$|catalogue/)',
-              message: 'Testcases import the public API (lib/index.ts) and the catalogue only.',
-            },
-          ],
-        },
-      ],
-    },
-  },
 );

@@ -32,28 +32,6 @@ declare class Checks {
 	/** Points out something odd that breaks no promise. */
 	warn(name: string, details?: Details): void;
 }
-type TargetKind = "vm" | "local" | "ssh";
-export type { Cgroup };
-/** A memory cgroup that is removed, with its processes, when the test ends. A worker joins it by its `path`. */
-declare class Cgroup {
-	#private;
-	/** Its folder. */
-	readonly path: string;
-	/** The cgroup version, which decides the names of its files. */
-	readonly version: 1 | 2;
-	/** Makes a group inside this one. In version 2, this one must hold no process. */
-	child(): Promise<Cgroup>;
-	/** Limits its memory, and its swap beyond that. Skips where the machine has swap that it cannot limit. */
-	limit(bytes: bigint, swapBytes?: bigint): Promise<void>;
-}
-/** The test cannot do its job. The library throws it, and so may a testcase. */
-export declare class BrokenError extends Error {
-	readonly name = "BrokenError";
-}
-/** The test does not apply to this machine. The message is the reason. */
-export declare class SkipError extends Error {
-	readonly name = "SkipError";
-}
 type Results<Steps extends readonly Step<unknown>[]> = {
 	-readonly [K in keyof Steps]: Awaited<Steps[K]>;
 };
@@ -68,6 +46,15 @@ declare class Step<T> implements PromiseLike<T> {
 	map<U>(convert: (result: T) => U): Step<U>;
 	/** Runs the step: this is what `await` calls. */
 	then<A = T, B = never>(onResult?: ((result: T) => A | PromiseLike<A>) | null, onError?: ((error: unknown) => B | PromiseLike<B>) | null): Promise<A | B>;
+}
+type TargetKind = "vm" | "local" | "ssh";
+/** The test cannot do its job. The library throws it, and so may a testcase. */
+export declare class BrokenError extends Error {
+	readonly name = "BrokenError";
+}
+/** The test does not apply to this machine. The message is the reason. */
+export declare class SkipError extends Error {
+	readonly name = "SkipError";
 }
 export type { Operand };
 /** A value that the helper works out, made by `calc()`, `text()` or `output()`. */
@@ -137,6 +124,52 @@ declare class Process {
 	/** The value of a constant or a `calc()` on this machine. */
 	value(expression: Numeric): Step<bigint>;
 }
+declare class Helper extends Process {
+	#private;
+	/** How the machine is reached. Only in a `vm` does nothing else run. */
+	get kind(): TargetKind;
+	/** Whether it may be crashed or changed for good: a VM, or an ssh target with `--disposable`. */
+	get disposable(): boolean;
+	/** The kernel's release, as `uname -r` prints it. */
+	get release(): string;
+	/** The architecture, as `uname -m` prints it. */
+	get arch(): string;
+	/** The size of a page. */
+	get pageBytes(): bigint;
+	/** The CPUs that a worker may be pinned to. In a VM, the isolated ones follow the others. */
+	get cpus(): readonly number[];
+	/** How many CPUs the kernel has online. */
+	get onlineCpus(): number;
+	/** How many CPUs the machine has, online or not. */
+	get presentCpus(): number;
+	/** Whether the kernel's release is this version, such as `5.9`, or a later one. Vendors backport: prefer a probe. */
+	atLeast(version: string): boolean;
+	/** Runs steps as one request, with no round trip between them. */
+	batch<const Steps extends readonly Step<unknown>[]>(steps: Steps): Step<Results<Steps>>;
+	/** Waits on the machine's own clock. */
+	sleep(milliseconds: number): Step<void>;
+	/** C `long`s or pointers in the machine's byte order, for a system call's structure. */
+	longs(...values: (number | bigint)[]): Buffer;
+	/** C `int`s in the machine's byte order. */
+	ints(...values: (number | bigint)[]): Buffer;
+	/** Reads signed C `long`s. */
+	readLongs(data: Uint8Array): bigint[];
+	/** Reads signed C `int`s. */
+	readInts(data: Uint8Array): number[];
+}
+export type { Cgroup };
+/** A memory cgroup that is removed, with its processes, when the test ends. A worker joins it by its `path`. */
+declare class Cgroup {
+	#private;
+	/** Its folder. */
+	readonly path: string;
+	/** The cgroup version, which decides the names of its files. */
+	readonly version: 1 | 2;
+	/** Makes a group inside this one. In version 2, this one must hold no process. */
+	child(): Promise<Cgroup>;
+	/** Limits its memory, and its swap beyond that. Skips where the machine has swap that it cannot limit. */
+	limit(bytes: bigint, swapBytes?: bigint): Promise<void>;
+}
 /** How a worker starts. By default it is root, on any CPU. */
 export interface WorkerOptions {
 	/** The CPU to stay on, from `machine.cpus`. */
@@ -191,30 +224,7 @@ declare class Worker extends Process {
 }
 export type { Machine };
 /** The machine under test. Whatever is made through it is removed when the test ends, however it ends. */
-declare class Machine extends Process {
-	#private;
-	/** How the machine is reached. Only in a `vm` does nothing else run. */
-	get kind(): TargetKind;
-	/** Whether it may be crashed or changed for good: a VM, or an ssh target with `--disposable`. */
-	get disposable(): boolean;
-	/** The kernel's release, as `uname -r` prints it. */
-	get release(): string;
-	/** The architecture, as `uname -m` prints it. */
-	get arch(): string;
-	/** The size of a page. */
-	get pageBytes(): bigint;
-	/** The CPUs that a worker may be pinned to. In a VM, the isolated ones follow the others. */
-	get cpus(): readonly number[];
-	/** How many CPUs the kernel has online. */
-	get onlineCpus(): number;
-	/** How many CPUs the machine has, online or not. */
-	get presentCpus(): number;
-	/** Whether the kernel's release is this version, such as `5.9`, or a later one. Vendors backport: prefer a probe. */
-	atLeast(version: string): boolean;
-	/** Runs steps as one request, with no round trip between them. */
-	batch<const Steps extends readonly Step<unknown>[]>(steps: Steps): Step<Results<Steps>>;
-	/** Waits on the machine's own clock. */
-	sleep(milliseconds: number): Step<void>;
+declare class Machine extends Helper {
 	/**
 	 * Keeps the helper on one CPU until the test ends, and with it each later worker that names no CPU of its own.
 	 * Steps then wait for no other CPU to wake, which makes them several times faster under emulation.
@@ -247,14 +257,6 @@ declare class Machine extends Process {
 	expectPanic(action: () => PromiseLike<unknown>): Promise<string | undefined>;
 	/** Boots a disposable machine afresh, after a change that cannot be taken back. */
 	reboot(): Promise<void>;
-	/** C `long`s or pointers in the machine's byte order, for a system call's structure. */
-	longs(...values: (number | bigint)[]): Buffer;
-	/** C `int`s in the machine's byte order. */
-	ints(...values: (number | bigint)[]): Buffer;
-	/** Reads signed C `long`s. */
-	readLongs(data: Uint8Array): bigint[];
-	/** Reads signed C `int`s. */
-	readInts(data: Uint8Array): number[];
 }
 export type { Meminfo };
 /** One reading of /proc/meminfo. An item is named exactly, with or without its colon: `Active` is not `Active(anon)`. */

@@ -1,5 +1,6 @@
 import { DeniedError, SkipError } from '../base/errors.ts';
 import { text } from '../protocol/arguments.ts';
+import type { Helper } from '../machine/helper.ts';
 import type { Machine } from '../machine/machine.ts';
 import { tunablePath } from '../catalogue/access.ts';
 import { Mem } from '../mem.ts';
@@ -40,7 +41,7 @@ async function missingItem({ meminfo = [] }: Needs, machine: Machine): Promise<s
 }
 
 /** The cause and the cure, for a helper that is not root. */
-export function whyNoRoot({ kind, session }: Machine): string {
+export function whyNoRoot({ kind, session }: Helper): string {
   if (kind !== 'ssh') return 'run as root';
   const { sudoRefusal } = session.target;
   return `run as root, or let this login run sh through sudo with no password and no tty${sudoRefusal ? `; ${sudoRefusal}` : ''}`;

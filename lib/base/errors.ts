@@ -35,3 +35,7 @@ export function messageOf(error: unknown): string {
 export function isSystemError(error: unknown): error is NodeJS.ErrnoException {
   return error instanceof Error && 'syscall' in error;
 }
+
+export function unwritable(file: string, cause: unknown): SetupError {
+  return new SetupError(`cannot write ${JSON.stringify(file)}: ${messageOf(cause)}`, { cause });
+}

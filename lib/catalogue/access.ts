@@ -4,7 +4,8 @@ import { findTunable, FOLDERS } from './index.ts';
 import { BrokenError } from '../base/errors.ts';
 import { quote } from '../base/units.ts';
 import { text } from '../protocol/arguments.ts';
-import type { Machine } from '../machine/machine.ts';
+import type { Helper } from '../machine/helper.ts';
+import type { Identity } from '../machine/identity.ts';
 import type { Step } from '../protocol/step.ts';
 import type { Reply } from '../protocol/wire.ts';
 
@@ -24,16 +25,16 @@ export function tunableName(path: string): string {
 }
 
 /** Records the present value, with that of the counterpart which a write would clear. */
-export function saveTunable(machine: Machine, path: string, required: boolean): Step<Reply> {
+export function saveTunable(machine: Helper, path: string, required: boolean): Step<Reply> {
   const counterpart = findTunable(tunableName(path))?.counterpart;
-  const pair = counterpart && machine.session.tunables.has(counterpart) ? [tunablePath(counterpart)] : [];
+  const pair = counterpart ? [tunablePath(counterpart)] : [];
   // The helper wants the ratio first, and the amount second.
   const paths = path.endsWith('bytes') ? [...pair, path] : [path, ...pair];
   return machine.op(['save', ...paths.map(text)], { required });
 }
 
 /** The text of each tunable without its newline, or null where it cannot be read. */
-export function readTunables(machine: Machine, names: string[]): Step<Record<string, string | null>> {
+export function readTunables(machine: Helper, names: string[]): Step<Record<string, string | null>> {
   const steps = names.map((name) =>
     machine
       .tryRead(tunablePath(name), MOST_VALUE_BYTES)
@@ -42,8 +43,16 @@ export function readTunables(machine: Machine, names: string[]): Step<Record<str
   return machine.batch(steps).map((entries) => Object.fromEntries(entries));
 }
 
+const present = new WeakMap<Identity, Promise<string[]>>();
+
+/** The dotted names of the files in the catalogue's folders, as they were when this helper first looked. */
+export function presentTunables(machine: Helper): Promise<string[]> {
+  if (!present.has(machine.identity)) present.set(machine.identity, listTunables(machine));
+  return present.get(machine.identity)!;
+}
+
 /** The dotted names of all files below these folders of /proc/sys. */
-export async function listTunables(machine: Machine, folders: readonly string[] = FOLDERS): Promise<string[]> {
+export async function listTunables(machine: Helper, folders: readonly string[] = FOLDERS): Promise<string[]> {
   if (folders.length === 0) return [];
   const listings = await machine.batch(folders.map((folder) => machine.list(ROOT + folder)));
   const paths = listings.flatMap((names, at) => names.map((name) => `${folders[at]}/${name}`));

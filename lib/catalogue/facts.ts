@@ -1,16 +1,16 @@
 import { findTunable } from './index.ts';
 import type { Facts } from '../base/events.ts';
 import { readTaint } from '../machine/kernel-log.ts';
-import type { Machine } from '../machine/machine.ts';
-import { readTunables } from './access.ts';
+import type { Helper } from '../machine/helper.ts';
+import { presentTunables, readTunables } from './access.ts';
 
 function holdsSteadyValue(name: string): boolean {
   const kind = findTunable(name)?.kind;
   return kind !== 'status' && kind !== 'trigger';
 }
 
-export async function gatherFacts(machine: Machine): Promise<Facts> {
-  const names = [...machine.session.tunables];
+export async function gatherFacts(machine: Helper): Promise<Facts> {
+  const names = await presentTunables(machine);
   const [cmdline, system, ram, swap, taint, values] = await machine.batch([
     machine.tryRead('/proc/cmdline'),
     machine.tryRead('/etc/os-release'),

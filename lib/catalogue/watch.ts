@@ -1,32 +1,26 @@
 // Nobody knows which tunables an outside command will write, so all of them are watched while such lines run.
 import { findTunable } from './index.ts';
 import { text } from '../protocol/arguments.ts';
-import type { Machine } from '../machine/machine.ts';
+import type { Drift, Helper, Watcher } from '../machine/helper.ts';
 import type { Step } from '../protocol/step.ts';
-import { readTunables, saveTunable, tunablePath } from './access.ts';
+import { presentTunables, readTunables, saveTunable, tunablePath } from './access.ts';
 
 type Values = Record<string, string | null>;
 
-/** A change that stays: a one-way switch cannot be put back, and an unknown file must not be written. */
-export interface Drift {
-  tunable: string;
-  was: string;
-  now: string;
-}
-
-export class Watch {
-  readonly #machine: Machine;
+export class Watch implements Watcher {
+  readonly #machine: Helper;
   #watchedOnly: Values;
 
-  private constructor(machine: Machine, watchedOnly: Values) {
+  private constructor(machine: Helper, watchedOnly: Values) {
     this.#machine = machine;
     this.#watchedOnly = watchedOnly;
   }
 
   /** Gets every setting's value into the undo record, where it stays until the next full undo. */
-  static async start(machine: Machine): Promise<Watch> {
+  static async start(machine: Helper): Promise<Watch> {
+    const present = await presentTunables(machine);
     const ofKind = (...kinds: (string | undefined)[]): string[] =>
-      [...machine.session.tunables].filter((name) => kinds.includes(findTunable(name)?.kind));
+      present.filter((name) => kinds.includes(findTunable(name)?.kind));
     // Restored last to first: of two names for one value, the warning should give nr_hugepages, not its longer twin.
     const settings = ofKind('setting').reverse().map(tunablePath);
     const others = ofKind('one-way', undefined).filter((name) => name !== 'kernel.tainted');
@@ -38,12 +32,10 @@ export class Watch {
     return new Watch(machine, values);
   }
 
-  /** Undoes what the last command did, and says whether it had changed a tunable. */
   tidy(): Step<boolean> {
     return this.#machine.op(['tidy']).map(({ value }) => value !== 0n);
   }
 
-  /** What has changed for good since the last call. */
   async takeDrift(): Promise<Drift[]> {
     const before = this.#watchedOnly;
     const after = (this.#watchedOnly = await readTunables(this.#machine, Object.keys(before)));

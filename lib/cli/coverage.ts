@@ -1,9 +1,9 @@
 import { EXIT } from '../base/errors.ts';
-import type { Machine } from '../machine/machine.ts';
+import type { Helper } from '../machine/helper.ts';
 import { listTunables } from '../catalogue/access.ts';
 import { coverage, type Survey } from '../reference/coverage.ts';
 import { readKernelDocs } from '../reference/kernel-docs.ts';
-import { loadTestcases } from '../runner/testcases.ts';
+import { loadTestcases } from './testcases.ts';
 import type { MachineOptions } from '../targets/options.ts';
 import { withSession } from './session.ts';
 
@@ -12,7 +12,7 @@ interface CoverageFlags extends MachineOptions {
   testcases?: string[];
 }
 
-async function survey(machine: Machine): Promise<Survey> {
+async function survey(machine: Helper): Promise<Survey> {
   const folders = (await machine.list('/proc/sys'))
     .filter((name) => name.endsWith('/'))
     .map((name) => name.slice(0, -1));
@@ -24,7 +24,7 @@ export async function showCoverage(flags: CoverageFlags): Promise<number> {
   // Bad input is found before anything boots.
   const docs = docsDir === undefined ? undefined : readKernelDocs(docsDir);
   const testcases = [...(await loadTestcases(folders)).values()];
-  const found = await withSession(options, ({ machine }) => survey(machine));
+  const found = await withSession(options, ({ helper }) => survey(helper));
   process.stdout.write(coverage(found, testcases, docs));
   return EXIT.ok;
 }

@@ -3,10 +3,11 @@ import os from 'node:os';
 import { requireNeeds, whyNoRoot, whyReadOnly } from '../api/needs.ts';
 import { EXIT, messageOf, SetupError, SkipError } from '../base/errors.ts';
 import { gatherFacts } from '../catalogue/facts.ts';
+import { Machine } from '../machine/machine.ts';
 import type { Session } from '../machine/session.ts';
 import { describeStuck } from '../catalogue/undone.ts';
 import { printable } from '../reports/text.ts';
-import { loadTestcases } from '../runner/testcases.ts';
+import { loadTestcases } from './testcases.ts';
 import { helperBinary } from '../targets/helper-binary.ts';
 import { checkMachineOptions, type MachineOptions, vmShape } from '../targets/options.ts';
 import { findProgram, findQemu, PLATFORMS, whyNoKvm } from '../targets/vm/qemu.ts';
@@ -44,7 +45,7 @@ async function examineController(options: MachineOptions): Promise<void> {
   for (const [name, use, cure] of PROGRAMS) show(name, findProgram(name), use, `${use}: ${cure}`);
 }
 
-async function showSkips({ machine }: Session): Promise<void> {
+async function showSkips(machine: Machine): Promise<void> {
   const testcases = [...(await loadTestcases([])).values()];
   const byReason = new Map<string, string[]>();
   for (const { name, needs = {} } of testcases) {
@@ -60,7 +61,7 @@ async function showSkips({ machine }: Session): Promise<void> {
 }
 
 async function examineTarget(session: Session): Promise<number> {
-  const { machine, identity } = session;
+  const [machine, { identity }] = [new Machine(session), session];
   const { release, arch, cpus, ramBytes, swapBytes, taint } = await gatherFacts(machine);
   const readOnly = await whyReadOnly(machine);
   const [fileSystems, controllers] = await machine.batch([
@@ -92,7 +93,7 @@ async function examineTarget(session: Session): Promise<number> {
     'available',
     'build the kernel with CONFIG_CGROUPS and CONFIG_MEMCG',
   );
-  await showSkips(session);
+  await showSkips(machine);
   return identity.isRoot && !readOnly && !identity.recordError && stuck.length === 0 ? EXIT.ok : EXIT.incomplete;
 }
 

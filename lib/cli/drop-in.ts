@@ -7,7 +7,7 @@ import { ltpReporter } from '../reports/ltp.ts';
 import { tapReporter } from '../reports/tap.ts';
 import type { RunRequest } from '../runner/request.ts';
 import { headerOf, prepareRun } from '../runner/run.ts';
-import { loadTestcases } from '../runner/testcases.ts';
+import { loadTestcases } from './testcases.ts';
 import { exitMask, LTP_BITS } from '../base/ltp.ts';
 import { watchInterrupts } from './interrupt.ts';
 

@@ -1,7 +1,7 @@
 import { summaryOf } from '../api/define.ts';
 import { EXIT } from '../base/errors.ts';
 import { findSuites, SHIPPED_SUITES, shippedSuite, type Suite } from '../runner/suites.ts';
-import { loadTestcases } from '../runner/testcases.ts';
+import { loadTestcases } from './testcases.ts';
 import { printable } from '../reports/text.ts';
 
 function table(rows: [string, string][], indent = ''): string {

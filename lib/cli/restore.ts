@@ -7,7 +7,7 @@ export async function restore(target = 'local'): Promise<number> {
   if (target === 'vm') throw new UsageError('a VM is thrown away, so it needs no restoring: give local or ssh://');
   return withSession({ target }, (session) => {
     const { isRoot, recordError } = session.identity;
-    if (!isRoot) throw new SetupError(`only root can read the restore record: ${whyNoRoot(session.machine)}`);
+    if (!isRoot) throw new SetupError(`only root can read the restore record: ${whyNoRoot(session.helper)}`);
     if (recordError) throw new SetupError(`cannot open the restore record in /run/tunecheck: ${recordError}`);
     const notes = session.takeUndone();
     for (const note of notes) if (!note.error) console.log(`restored: ${describeUndo(note)}`);

@@ -14,7 +14,7 @@ import { invocationOf, makePlan, type Plan } from '../runner/plan.ts';
 import { machinesOf, type RunRequest } from '../runner/request.ts';
 import { headerOf, prepareRun, type RunSetup } from '../runner/run.ts';
 import type { RemoteReader } from '../runner/suites.ts';
-import { loadTestcases } from '../runner/testcases.ts';
+import { loadTestcases } from './testcases.ts';
 import { defaultFormat } from './flags.ts';
 import { watchInterrupts } from './interrupt.ts';
 import { type RunFlags, runFlags } from './run-flags.ts';
@@ -49,7 +49,7 @@ function remoteReader(request: RunRequest): RemoteReader | undefined {
   const machines = machinesOf(request).map(({ options }) => options);
   if (!machines.every(({ target }) => target?.startsWith('ssh:'))) return undefined;
   return (file) =>
-    withSession(machines[0]!, async ({ machine }) => {
+    withSession(machines[0]!, async ({ helper: machine }) => {
       const { error, data } = await machine.tryRead(file);
       if (error && error !== 'ENOENT') throw new UsageError(`cannot read ${file} on ${machines[0]!.target}: ${error}`);
       return error ? undefined : data;
@@ -115,7 +115,7 @@ async function resume(folder: string, flags: RunFlags): Promise<number> {
   await lockFolder(folder);
   const past = (await import('../reports/journal.ts')).readJournal(folder);
   const { resumeFrom } = await import('../runner/resume.ts');
-  return conduct(await resumeFrom(past), flags, out, past);
+  return conduct(await resumeFrom(past, loadTestcases), flags, out, past);
 }
 
 export async function run(flags: RunFlags): Promise<number> {

@@ -142,6 +142,10 @@ int save(char **paths, int count, size_t scope)
 		return 0;
 	for (int at = 0; at < count; at++) {
 		int error = read_text(paths[at], values[at], MAX_VALUE);
+		if (error == ENOENT && at == 1) {
+			count = 1; /* an old kernel has the ratio alone */
+			break;
+		}
 		if (error)
 			return error;
 		words[2 * at] = paths[at];

@@ -3,10 +3,11 @@ import { SkipError } from '../base/errors.ts';
 import { quote } from '../base/units.ts';
 import { text } from '../protocol/arguments.ts';
 import type { Identity } from './identity.ts';
-import type { Machine } from './machine.ts';
+import type { Helper } from './helper.ts';
 import { type Mount, parseMounts } from './mounts.ts';
 import { succeeded } from './process.ts';
 import { mount, uniqueName } from './resources.ts';
+import { reboot } from './restart.ts';
 
 const CONTROLLERS = '/proc/cgroups';
 const NO_V1 = 'the kernel has no memory controller for cgroup v1';
@@ -37,10 +38,10 @@ export class Cgroup {
   readonly path: string;
   /** The cgroup version, which decides the names of its files. */
   readonly version: 1 | 2;
-  readonly #machine: Machine;
+  readonly #machine: Helper;
 
   /** @internal */
-  constructor(machine: Machine, path: string, version: 1 | 2) {
+  constructor(machine: Helper, path: string, version: 1 | 2) {
     this.#machine = machine;
     this.path = path;
     this.version = version;
@@ -96,14 +97,14 @@ function hasMemory(controllers: string): boolean {
 }
 
 /** The number of the version 1 hierarchy that has the memory controller, 0 if none has, and undefined if none can. */
-async function hierarchyOfMemory(machine: Machine): Promise<number | undefined> {
+async function hierarchyOfMemory(machine: Helper): Promise<number | undefined> {
   const { data } = await machine.tryRead(CONTROLLERS);
   const hierarchy = /^memory\t(\d+)\t\d+\t1/m.exec(data.toString())?.[1];
   return hierarchy === undefined ? undefined : Number(hierarchy);
 }
 
 /** Moves a disposable machine's controller to version 1 until the test ends. */
-async function borrowController(machine: Machine): Promise<string> {
+async function borrowController(machine: Helper): Promise<string> {
   // Kernel memory charged under version 2 outlives its group. Freed under version 1, it makes the swap counter
   // underflow, which taints the kernel. So a group pins a used controller, and the mount only tells if a reboot helps.
   if (lastUsed.get(machine.identity) === 2) await groupOf(machine, 2);
@@ -124,7 +125,7 @@ function isMemoryV1({ type, options }: Mount): boolean {
 }
 
 /** A hierarchy that outlived its mount can be mounted again only with all of its controllers. */
-async function remount(machine: Machine, hierarchy: number): Promise<string> {
+async function remount(machine: Helper, hierarchy: number): Promise<string> {
   const rows = (await machine.read(CONTROLLERS)).matchAll(new RegExp(`^(\\w+)\t${hierarchy}\t`, 'gm'));
   return mount(machine, 'cgroup', [...rows].map(([, controller]) => controller).join(','));
 }
@@ -134,7 +135,7 @@ function writableFirst(mounts: Mount[]): Mount | undefined {
   return mounts.find(({ options }) => options.includes('rw')) ?? mounts[0];
 }
 
-async function rootOfV1(machine: Machine, mounts: Mount[]): Promise<string> {
+async function rootOfV1(machine: Helper, mounts: Mount[]): Promise<string> {
   const mounted = writableFirst(mounts.filter(isMemoryV1));
   if (mounted) return mounted.path;
   const hierarchy = await hierarchyOfMemory(machine);
@@ -144,7 +145,7 @@ async function rootOfV1(machine: Machine, mounts: Mount[]): Promise<string> {
   throw new SkipError(`cgroup v2 has the memory controller, and moving it can taint a live kernel: ${V1_AT_BOOT}`);
 }
 
-async function rootOfV2(machine: Machine, mounts: Mount[]): Promise<string> {
+async function rootOfV2(machine: Helper, mounts: Mount[]): Promise<string> {
   const missing = 'cgroup v2 has no memory controller here';
   if (await hierarchyOfMemory(machine))
     throw new (mounts.some(isMemoryV1) ? SkipError : BoundError)(`${missing}: v1 has it`);
@@ -159,7 +160,7 @@ async function rootOfV2(machine: Machine, mounts: Mount[]): Promise<string> {
   return path;
 }
 
-async function groupOf(machine: Machine, version: 1 | 2): Promise<Cgroup> {
+async function groupOf(machine: Helper, version: 1 | 2): Promise<Cgroup> {
   const [table, commandLine] = await machine.batch([
     machine.read('/proc/self/mounts'),
     machine.tryRead('/proc/cmdline'),
@@ -173,7 +174,7 @@ async function groupOf(machine: Machine, version: 1 | 2): Promise<Cgroup> {
   return new Cgroup(machine, root, version).child();
 }
 
-async function groupOfEither(machine: Machine): Promise<Cgroup> {
+async function groupOfEither(machine: Helper): Promise<Cgroup> {
   const reasons: string[] = [];
   for (const version of [2, 1] as const) {
     try {
@@ -186,14 +187,14 @@ async function groupOfEither(machine: Machine): Promise<Cgroup> {
   throw new SkipError([...new Set(reasons)].join('; '));
 }
 
-export async function memoryCgroup(machine: Machine, version?: 1 | 2): Promise<Cgroup> {
+export async function memoryCgroup(machine: Helper, version?: 1 | 2): Promise<Cgroup> {
   if (version === undefined) return groupOfEither(machine);
   try {
     return await groupOf(machine, version);
   } catch (error) {
     if (!(error instanceof BoundError) || machine.kind !== 'vm') throw error;
     machine.log(`rebooting, as cgroup v${3 - version} has the memory controller`);
-    await machine.reboot();
+    await reboot(machine);
     return groupOf(machine, version);
   }
 }

@@ -2,7 +2,7 @@
 import { SetupError } from '../base/errors.ts';
 import type { GuestLayout } from '../targets/target.ts';
 import { text } from '../protocol/arguments.ts';
-import type { Machine } from './machine.ts';
+import type { Helper } from './helper.ts';
 import { findGuestDisk, swapOn } from './resources.ts';
 
 const NO_DRIVER = 'the kernel has no virtio block driver (CONFIG_VIRTIO_PCI, CONFIG_VIRTIO_BLK)';
@@ -18,7 +18,7 @@ const USERLAND = [
   'mkdir -p /usr/bin; ln -s /bin/busybox /usr/bin/env',
 ].join('; ');
 
-export async function setUpGuest(machine: Machine, guest: GuestLayout, warn: (text: string) => void): Promise<void> {
+export async function setUpGuest(machine: Helper, guest: GuestLayout, warn: (text: string) => void): Promise<void> {
   const { swap, ltp } = guest;
   if (swap) {
     const found = await findGuestDisk(machine, swap.device);

@@ -3,10 +3,11 @@ import { randomInt, randomUUID } from 'node:crypto';
 import { SkipError } from '../base/errors.ts';
 import { formatBytes, quote } from '../base/units.ts';
 import { output, text } from '../protocol/arguments.ts';
-import type { Machine } from './machine.ts';
+import type { Helper } from './helper.ts';
 import { mountOf, parseMounts } from './mounts.ts';
 import { succeeded } from './process.ts';
 import type { Step } from '../protocol/step.ts';
+import { startWorker } from './worker.ts';
 
 const CHUNK_BYTES = 65536n;
 const DISK_FILE_SYSTEMS = /^(ext[234]|xfs|btrfs|f2fs)$/;
@@ -15,7 +16,7 @@ export function uniqueName(): string {
   return `tunecheck.${randomUUID().slice(-12)}`;
 }
 
-export function makeDir(machine: Machine, path: string, mode: number): Step<unknown> {
+export function makeDir(machine: Helper, path: string, mode: number): Step<unknown> {
   const made = machine.op(['call', 'mkdirat', 'AT_FDCWD', text(path), mode], { required: true });
   return machine.batch([
     machine.defer('remove', path),
@@ -25,12 +26,12 @@ export function makeDir(machine: Machine, path: string, mode: number): Step<unkn
 }
 
 /** Where temporary folders can go, the best first. */
-function tempParents({ identity }: Machine): string[] {
+function tempParents({ identity }: Helper): string[] {
   return [...new Set([identity.tmpDir, '/var/tmp', '/dev/shm', '/run'])];
 }
 
 /** Makes a folder in the first of these that is neither full, read-only nor missing. */
-export async function tempDir(machine: Machine, parents = tempParents(machine)): Promise<string> {
+export async function tempDir(machine: Helper, parents = tempParents(machine)): Promise<string> {
   const refusals = [];
   for (const parent of parents) {
     const path = `${parent}/${uniqueName()}`;
@@ -51,7 +52,7 @@ export async function tempDir(machine: Machine, parents = tempParents(machine)):
   throw new SkipError(`cannot write under ${refusals.join(', ')}: make room, or point TMPDIR elsewhere`);
 }
 
-export async function mount(machine: Machine, type: string, options: string): Promise<string> {
+export async function mount(machine: Helper, type: string, options: string): Promise<string> {
   const path = await tempDir(machine);
   const [, { error }] = await machine.batch([
     machine.defer('umount', path),
@@ -62,7 +63,7 @@ export async function mount(machine: Machine, type: string, options: string): Pr
 }
 
 /** Loads a guest's disk driver, once, and says whether the device is there. */
-export async function findGuestDisk(machine: Machine, device: string): Promise<boolean> {
+export async function findGuestDisk(machine: Helper, device: string): Promise<boolean> {
   const loading = (machine.session.guest?.diskModules.splice(0) ?? []).flatMap((module) => {
     const file = machine.must('openat', 'AT_FDCWD', text(module), 'O_RDONLY');
     return [file, machine.call('finit_module', file, text(''), 0), machine.call('close', file)];
@@ -71,14 +72,14 @@ export async function findGuestDisk(machine: Machine, device: string): Promise<b
   return found;
 }
 
-async function spareDisk(machine: Machine, disks: string[]): Promise<string> {
+async function spareDisk(machine: Helper, disks: string[]): Promise<string> {
   const device = disks[machine.session.used.disks++];
   if (device === undefined) throw new SkipError(`the guest has only ${disks.length} spare disks`);
   if (!(await findGuestDisk(machine, device))) throw new SkipError('the kernel has no virtio block driver for a disk');
   return device;
 }
 
-export async function diskFile(machine: Machine, bytes: bigint): Promise<string> {
+export async function diskFile(machine: Helper, bytes: bigint): Promise<string> {
   const { guest } = machine.session;
   if (guest) return spareDisk(machine, guest.spareDisks);
 
@@ -88,7 +89,7 @@ export async function diskFile(machine: Machine, bytes: bigint): Promise<string>
   if (disks.length === 0) throw new SkipError(`no disk under ${folders.join(' or ')}: point TMPDIR at one`);
   const path = `${await tempDir(machine, disks)}/disk`;
   // Written by a worker, as it may take long, and in full, as swap takes neither holes nor copy-on-write files.
-  const worker = await machine.worker();
+  const worker = await startWorker(machine);
   const file = worker.must('openat', 'AT_FDCWD', text(path), 'O_WRONLY|O_CREAT|O_EXCL', 0o600);
   const [, , written, synced] = await machine.batch([
     file,
@@ -110,7 +111,7 @@ export async function diskFile(machine: Machine, bytes: bigint): Promise<string>
 }
 
 /** Formats and enables a swap area, and gives the errno of a refusal. The header takes one page more. */
-export async function swapOn(machine: Machine, path: string, bytes: bigint): Promise<string | undefined> {
+export async function swapOn(machine: Helper, path: string, bytes: bigint): Promise<string | undefined> {
   const [version, signature] = [1, 'SWAPSPACE2'];
   const file = machine.must('openat', 'AT_FDCWD', text(path), 'O_WRONLY');
   const [, { error }] = await machine.batch([
@@ -126,7 +127,7 @@ export async function swapOn(machine: Machine, path: string, bytes: bigint): Pro
   return error;
 }
 
-export async function addSwap(machine: Machine, bytes: bigint): Promise<void> {
+export async function addSwap(machine: Helper, bytes: bigint): Promise<void> {
   if (!(await machine.exists('/proc/swaps'))) throw new SkipError('the kernel has no swap (CONFIG_SWAP)');
   const path = await diskFile(machine, bytes + machine.pageBytes);
   await machine.defer('swapoff', path);
@@ -134,7 +135,7 @@ export async function addSwap(machine: Machine, bytes: bigint): Promise<void> {
   if (error) throw new SkipError(`cannot swap on ${path}: ${error}`);
 }
 
-export async function ipcKey(machine: Machine, kind: 'shm' | 'msg' | 'sem'): Promise<number> {
+export async function ipcKey(machine: Helper, kind: 'shm' | 'msg' | 'sem'): Promise<number> {
   for (;;) {
     const key = randomInt(1, 2 ** 31);
     const { error } = await machine.call(`${kind}get`, key, 0, 0);

@@ -1,20 +1,21 @@
 // Panics and reboots. QEMU shows them on its console; over ssh only a new boot id tells of one.
 import { BrokenError } from '../base/errors.ts';
 import { LostError } from '../protocol/connection.ts';
-import type { Machine } from './machine.ts';
-import { saveTunable } from '../catalogue/access.ts';
+import type { Helper } from './helper.ts';
+import { text } from '../protocol/arguments.ts';
+import { startWorker } from './worker.ts';
 
 const PANIC_DELAY = '/proc/sys/kernel/panic';
 const RESTARTED = 'Kernel panic, going by the restart of the machine: ssh shows no console';
 
-function requireDisposable(machine: Machine, what: string): void {
+function requireDisposable(machine: Helper, what: string): void {
   if (!machine.disposable) throw new BrokenError(`only a VM or a disposable machine may be ${what}: declare needs.vm`);
 }
 
 /** Runs an action that may take an ssh target down, and says whether it came back in another boot. */
-async function restartsOn(machine: Machine, action: () => PromiseLike<unknown>): Promise<boolean> {
+async function restartsOn(machine: Helper, action: () => PromiseLike<unknown>): Promise<boolean> {
   const { bootId } = machine.identity;
-  const syncer = await machine.worker();
+  const syncer = await startWorker(machine);
   await machine.batch([syncer.call('sync'), syncer.stop()]);
   try {
     await action();
@@ -27,10 +28,10 @@ async function restartsOn(machine: Machine, action: () => PromiseLike<unknown>):
   }
 }
 
-export async function expectPanic(machine: Machine, action: () => PromiseLike<unknown>): Promise<string | undefined> {
+export async function expectPanic(machine: Helper, action: () => PromiseLike<unknown>): Promise<string | undefined> {
   requireDisposable(machine, 'made to panic');
   if (machine.kind !== 'vm') {
-    await machine.batch([saveTunable(machine, PANIC_DELAY, true), machine.write(PANIC_DELAY, '1')]);
+    await machine.batch([machine.op(['save', text(PANIC_DELAY)], { required: true }), machine.write(PANIC_DELAY, '1')]);
     return (await restartsOn(machine, action)) ? RESTARTED : undefined;
   }
   try {
@@ -44,7 +45,7 @@ export async function expectPanic(machine: Machine, action: () => PromiseLike<un
   }
 }
 
-export async function reboot(machine: Machine): Promise<void> {
+export async function reboot(machine: Helper): Promise<void> {
   requireDisposable(machine, 'rebooted');
   if (machine.kind === 'vm') return machine.session.reopen(machine.signal);
   // Files would outlast the restart, and the record of them would not.

@@ -4,13 +4,11 @@ import { SetupError } from '../base/errors.ts';
 import { after, patienceSeconds, settlesWithin } from '../base/patience.ts';
 import type { GuestLayout, Target } from '../targets/target.ts';
 import { Connection, HeldError, LostError, type RequestOptions, type Undone } from '../protocol/connection.ts';
-import type { Drift, Watch } from '../catalogue/watch.ts';
 import { setUpGuest } from './guest.ts';
+import { type Drift, Helper, type Standing, type Watcher } from './helper.ts';
 import { identify, type Identity } from './identity.ts';
 import { KernelLog, type KernelReport } from './kernel-log.ts';
-import { Machine } from './machine.ts';
 import type { Step } from '../protocol/step.ts';
-import { listTunables } from '../catalogue/access.ts';
 import type { Reply } from '../protocol/wire.ts';
 import { setAffinity } from './worker.ts';
 
@@ -23,19 +21,14 @@ export interface Aftermath extends KernelReport {
   drift: Drift[];
 }
 
-export class Session {
+export class Session implements Standing {
   readonly target: Target;
   readonly kernelLog = new KernelLog();
   identity!: Identity;
-  /** The dotted names of the machine's files in the catalogue's folders. */
-  tunables = new Set<string>();
-  /** What the present test has taken. */
   used = { workers: 0, disks: 0, affinity: false };
-  /** Set between outside commands, while the record holds every tunable's value. */
-  watch?: Watch;
+  watch?: Watcher;
+  readonly helper: Helper = new Helper(this);
   readonly #warn: Warn;
-  /** The machine as the harness itself uses it: no timeout cuts this one off. */
-  readonly #own = new Machine(this, new AbortController().signal, () => {});
   #connection?: Connection;
   #opening?: Promise<void>;
   #undone: Undone[] = [];
@@ -43,10 +36,6 @@ export class Session {
   constructor(target: Target, warn: Warn) {
     this.target = target;
     this.#warn = warn;
-  }
-
-  get machine(): Machine {
-    return this.#own;
   }
 
   get guest(): GuestLayout | undefined {
@@ -77,7 +66,7 @@ export class Session {
   /** Boots a VM again, or reconnects. A machine behind ssh may be rebooting, or still be held by our last helper. */
   async reopen(signal: AbortSignal): Promise<void> {
     signal.throwIfAborted();
-    await this.#lastRequest(() => this.kernelLog.read(this.#own));
+    await this.#lastRequest(() => this.kernelLog.read(this.helper));
     await this.#drop();
     const deadline = Date.now() + patienceSeconds('RECONNECT') * 1000;
     for (;;) {
@@ -92,7 +81,7 @@ export class Session {
   }
 
   /** Ends the workers and undoes everything. */
-  undo(machine: Machine): Step<void> {
+  undo(machine: Helper): Step<void> {
     const unpin = this.used.affinity ? [setAffinity(machine, machine, this.identity.affinity)] : [];
     return machine.batch([machine.op(['undo']), ...unpin]).map(() => {
       this.used = { workers: 0, disks: 0, affinity: false };
@@ -103,7 +92,7 @@ export class Session {
   /** Undoes everything after a test, and tells what the kernel said meanwhile. */
   async restore(): Promise<Aftermath> {
     await this.#opening?.catch(() => {}); // a test may have timed out in the middle of a reboot
-    const { watch, machine } = this;
+    const { watch, helper: machine } = this;
     const [changed, report] = await machine.batch([watch?.tidy() ?? this.undo(machine), this.kernelLog.take(machine)]);
     return { ...report, drift: watch && changed ? await watch.takeDrift() : [] };
   }
@@ -123,7 +112,7 @@ export class Session {
   }
 
   async close(): Promise<void> {
-    const report = (await this.#lastRequest(() => this.kernelLog.take(this.#own))) ?? this.kernelLog.takeReceived();
+    const report = (await this.#lastRequest(() => this.kernelLog.take(this.helper))) ?? this.kernelLog.takeReceived();
     if (this.target.kind !== 'vm') await this.#connection?.quit();
     await this.#drop();
     if (report.trouble.length > 0)
@@ -175,10 +164,9 @@ export class Session {
     this.used = { workers: 0, disks: 0, affinity: false };
     this.watch = undefined;
     // A guest ends with its controller anyway, so it may as well wait for one that is suspended.
-    await this.#own.op(['patience', this.guest ? 0 : Math.ceil(patienceSeconds('SILENCE') * 1000)]);
-    this.identity = await identify(this.#own);
-    this.tunables = new Set(await listTunables(this.#own));
-    if (this.guest) await setUpGuest(this.#own, this.guest, this.#warn);
-    await this.kernelLog.open(this.#own, this.guest ? undefined : this.identity.bootId);
+    await this.helper.op(['patience', this.guest ? 0 : Math.ceil(patienceSeconds('SILENCE') * 1000)]);
+    this.identity = await identify(this.helper);
+    if (this.guest) await setUpGuest(this.helper, this.guest, this.#warn);
+    await this.kernelLog.open(this.helper, this.guest ? undefined : this.identity.bootId);
   }
 }

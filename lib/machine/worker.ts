@@ -1,7 +1,7 @@
 import { BrokenError, SkipError } from '../base/errors.ts';
 import { formatBytes } from '../base/units.ts';
 import { type Numeric, output } from '../protocol/arguments.ts';
-import type { Machine } from './machine.ts';
+import type { Helper } from './helper.ts';
 import { type Ending, endingOf, type Outcome, Process, succeeded } from './process.ts';
 import { Step } from '../protocol/step.ts';
 
@@ -40,6 +40,8 @@ export interface Background<T> {
 }
 
 const UNLIMITED = -1n;
+/** The worker slots of lib/helper/children.c. */
+const MOST_WORKERS = 511;
 
 /** A child of the helper that does as it is told. The OOM killer may take it, and it ends with the test. */
 export class Worker extends Process {
@@ -47,7 +49,7 @@ export class Worker extends Process {
   readonly pid: number;
 
   /** @internal */
-  constructor(machine: Machine, slot: number, pid: number) {
+  constructor(machine: Helper, slot: number, pid: number) {
     super(machine.send, slot);
     this.pid = pid;
   }
@@ -100,7 +102,7 @@ export class Worker extends Process {
 }
 
 /** An inherited `ulimit -v` or `-d` would refuse requests that the kernel's accounting grants. */
-function liftLimit(machine: Machine, worker: Worker, limit: string, flag: string): Step<void> {
+function liftLimit(machine: Helper, worker: Worker, limit: string, flag: string): Step<void> {
   const steps = machine.batch([
     worker.call('prlimit64', 0, limit, machine.longs(UNLIMITED, UNLIMITED), 0),
     worker.call('prlimit64', 0, limit, 0, output(16)),
@@ -112,14 +114,16 @@ function liftLimit(machine: Machine, worker: Worker, limit: string, flag: string
   });
 }
 
-export function setAffinity(machine: Machine, process: Process, cpus: readonly number[]): Step<unknown> {
+export function setAffinity(machine: Helper, process: Process, cpus: readonly number[]): Step<unknown> {
   const words = new Array<bigint>((Math.max(...cpus) >> 6) + 1).fill(0n);
   for (const cpu of cpus) words[cpu >> 6]! |= 1n << BigInt(cpu & 63);
   const mask = machine.longs(...words);
   return process.must('sched_setaffinity', 0, mask.length, mask);
 }
 
-export async function startWorker(machine: Machine, slot: number, options: WorkerOptions): Promise<Worker> {
+export async function startWorker(machine: Helper, options: WorkerOptions = {}): Promise<Worker> {
+  const slot = ++machine.session.used.workers;
+  if (slot > MOST_WORKERS) throw new BrokenError(`a test can start ${MOST_WORKERS} workers at the most`);
   const { cpu, uid, gid = uid, cgroup } = options;
   const worker = new Worker(machine, slot, Number(succeeded(await machine.op(['spawn', slot]), 'fork a worker').value));
   const steps: Step<unknown>[] = [

@@ -1,9 +1,10 @@
 // `report`, `merge` and `compare`. Each returns the exit code and throws a UsageError for bad input.
 import path from 'node:path';
+import { unwritable } from '../base/errors.ts';
 import { compareRuns } from './compare/compare.ts';
 import { comparisonMarkdown, comparisonText } from './compare/render.ts';
 import { batched, readRun, writeReports, writeWhole } from './files.ts';
-import { createResultFolder, unwritable } from './folder.ts';
+import { createResultFolder } from './folder.ts';
 import { journalLine } from './journal-file.ts';
 import { JOURNAL_FILE } from './layout.ts';
 import { copyLogs, mergeEvents } from './merge.ts';

@@ -2,7 +2,7 @@ import { createWriteStream, existsSync } from 'node:fs';
 import { rename, rm } from 'node:fs/promises';
 import path from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { unwritable } from './folder.ts';
+import { unwritable } from '../base/errors.ts';
 import { readJournal } from './journal.ts';
 import { renderJunit } from './junit.ts';
 import { renderKirkJson } from './kirk-json.ts';

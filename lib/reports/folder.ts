@@ -1,6 +1,6 @@
 import { appendFileSync, rmSync, statSync } from 'node:fs';
 import path from 'node:path';
-import { messageOf, SetupError, UsageError } from '../base/errors.ts';
+import { messageOf, SetupError, unwritable, UsageError } from '../base/errors.ts';
 import type { Event, Listener, RunEvent } from '../base/events.ts';
 import { isOddFile, makeFolder } from '../base/files.ts';
 import { formatBytes, quote } from '../base/units.ts';
@@ -60,10 +60,6 @@ export function createResultFolder(dir: string): void {
     throw new UsageError(`${quote(dir)} already holds ${taken}: give --out another folder${cure}`);
   }
   usable(dir, () => makeFolder(dir));
-}
-
-export function unwritable(file: string, cause: unknown): SetupError {
-  return new SetupError(`cannot write ${quote(file)}: ${messageOf(cause)}`, { cause });
 }
 
 /** Log files, each made by its first byte. None stays open, so their number has no limit. */

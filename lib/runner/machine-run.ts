@@ -124,12 +124,12 @@ export class MachineRun {
   async #open(target: Target): Promise<void> {
     const session = (this.#session = new Session(target, (text, level) => this.#notice(level ?? 'warning', text)));
     await session.open(this.#around.interrupt);
-    const facts = await gatherFacts(session.machine);
+    const facts = await gatherFacts(session.helper);
     this.#release = facts.release;
     this.#around.emit({ type: 'machine', machine: this.#plan.label, facts, bootId: session.identity.bootId });
     const { ltpRoot, sudoRefusal } = target;
     if (sudoRefusal) this.#notice('warning', `going on without root: ${sudoRefusal}`);
-    if (ltpRoot && !(await session.machine.exists(`${ltpRoot}/testcases/bin`))) {
+    if (ltpRoot && !(await session.helper.exists(`${ltpRoot}/testcases/bin`))) {
       throw new SetupError(`--ltp-root: the machine has no ${ltpRoot}/testcases/bin`);
     }
   }

@@ -33,7 +33,7 @@ function workingFolder({ ltpRoot, kind }: Target): string | undefined {
 
 export async function runOutside(command: string, machine: Machine, tally: Tally): Promise<void> {
   const { session, identity, signal } = machine;
-  if (identity.isRoot && !identity.recordError) session.watch ??= await Watch.start(session.machine);
+  if (identity.isRoot && !identity.recordError) session.watch ??= await Watch.start(session.helper);
 
   const name = uniqueName();
   const tmpDir = `${identity.tmpDir}/${name}`;

@@ -1,8 +1,8 @@
 // What `tunecheck run` was asked to do, as plain data. The journal keeps it for --resume.
 import { quote as shellQuote } from 'shlex';
 import { UsageError } from '../base/errors.ts';
+import type { PlannedTest } from '../base/events.ts';
 import { checkMachineOptions, type MachineOptions, VM_FLAGS } from '../targets/options.ts';
-import type { Line } from './plan.ts';
 
 export interface RunRequest extends Omit<MachineOptions, 'target' | 'kernel'> {
   suites: string[];
@@ -65,7 +65,7 @@ function flag(name: string, value: string | number | undefined): string[] {
 }
 
 /** The shell command that runs one line alone on one machine. */
-export function rerunCommand(request: RunRequest, options: MachineOptions, line: Line): string {
+export function rerunCommand(request: RunRequest, options: MachineOptions, line: PlannedTest): string {
   const words = [
     ...(request.command === undefined ? [line.suite, ...flag('only', line.name)] : ['-c', request.command]),
     ...(['target', ...VM_FLAGS] as const).flatMap((name) => flag(name, options[name])),

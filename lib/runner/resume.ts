@@ -7,7 +7,7 @@ import { invocationOf, type Line, type Plan } from './plan.ts';
 import type { RunRequest } from './request.ts';
 import type { Earlier } from './run.ts';
 import { whyRefused } from './shell-lines.ts';
-import { loadTestcases, type Registry } from './testcases.ts';
+import type { Registry } from './testcases.ts';
 
 const maybeText = v.optional(v.string());
 
@@ -52,6 +52,7 @@ function earlierOf(events: JournalEvent[], untrusted: Set<string>): Earlier {
 /** Changes to the folder that the run started in, where its relative paths mean what they meant. */
 export async function resumeFrom(
   events: JournalEvent[],
+  loadTestcases: (folders: string[]) => Promise<Registry>,
 ): Promise<{ request: RunRequest; plan: Plan; earlier: Earlier }> {
   const header = events[0] as RunEvent;
   const settings = v.safeParse(storedSettings, header.settings);

@@ -3,7 +3,6 @@ import fs from 'node:fs';
 import { register } from 'node:module';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { shippedTestcases } from '../../testcases/index.ts';
 import { defineTest, type Testcase } from '../api/define.ts';
 import { messageOf, UsageError } from '../base/errors.ts';
 import { isFile, isFolder } from '../base/files.ts';
@@ -59,8 +58,8 @@ async function addFolder(registry: Map<string, Testcase>, folder: string): Promi
   }
 }
 
-export async function loadTestcases(folders: readonly string[]): Promise<Registry> {
-  const registry = new Map(shippedTestcases.map((testcase) => [testcase.name, testcase]));
+export async function registryOf(shipped: readonly Testcase[], folders: readonly string[]): Promise<Registry> {
+  const registry = new Map(shipped.map((testcase) => [testcase.name, testcase]));
   if (folders.length > 0)
     register(pathToFileURL(path.join(packageRoot, 'bin/hooks.js')), { data: { library: libraryUrl } });
   for (const folder of folders) await addFolder(registry, folder);

@@ -4,6 +4,7 @@ import path from 'node:path';
 import t from 'tap';
 import { text } from '../../lib/index.ts';
 import { resolveKernel } from '../../lib/kernels/index.ts';
+import { Machine } from '../../lib/machine/machine.ts';
 import { Session } from '../../lib/machine/session.ts';
 import { Mem } from '../../lib/mem.ts';
 import { createTarget } from '../../lib/targets/index.ts';
@@ -66,7 +67,7 @@ t.test('the log is followed within a request, and to the end of the session', as
   const session = new Session(target, (warning) => warnings.push(warning));
   await session.open(new AbortController().signal);
   t.teardown(() => session.close());
-  const { machine } = session;
+  const machine = new Machine(session);
   const kmsg = await machine.must('openat', 'AT_FDCWD', text('/dev/kmsg'), 'O_WRONLY');
   const say = (line, times = 1) => machine.repeat(times, 'write', kmsg, text(`${line}\n`), line.length + 1);
 
