@@ -33,7 +33,7 @@ async function score(): Promise<number> {
   const { kernel, defects, jobs } = readArguments();
   // A suite that fails without a defect would catch them all.
   await inParallel([...new Set(defects.map(({ suite }) => suite))], jobs, async (suite) => {
-    const healthy = await runOnce([suite, '--kernel', kernel]);
+    const healthy = await runOnce([suite, '--kernel', kernel, '--jobs', '1']);
     if (healthy.exitCode !== EXIT.ok)
       throw new Error(`${suite} does not pass with no defect on:\n${troubleOf(healthy).join('\n')}`);
   });
@@ -41,7 +41,7 @@ async function score(): Promise<number> {
   const width = Math.max(...defects.map(({ name }) => name.length));
   let caught = 0;
   await inParallel(defects, jobs, async ({ name, suite }) => {
-    const args = [suite, '--kernel', kernel, '--append', `defect=${name}`];
+    const args = [suite, '--kernel', kernel, '--append', `defect=${name}`, '--jobs', '1'];
     let outcome = await runOnce([...args, '--fail-fast']);
     // A broken test stops that run too, but is no catch.
     if (outcome.results.some(({ status }) => status === 'broken')) outcome = await runOnce(args);

@@ -58,6 +58,7 @@ const { values } = parseArgs({
     arch: { type: 'string' },
     runs: { type: 'string', default: '10' },
     busy: { type: 'boolean', default: false },
+    spread: { type: 'boolean', default: false },
     sweep: { type: 'boolean', default: false },
     layouts: { type: 'string', default: '60' },
     seed: { type: 'string', default: '1' },
@@ -74,7 +75,8 @@ const totals = { runs: 0, alarms: 0 };
 
 async function attempt([label, { args, prelude }]: Attempt): Promise<void> {
   const runtest = tmp.fileSync({ discardDescriptor: true });
-  fs.writeFileSync(runtest.name, withSnapshots(lines, 5, prelude));
+  // The snapshots are outside commands, which keep a run in one guest.
+  fs.writeFileSync(runtest.name, values.spread && !prelude ? lines : withSnapshots(lines, 5, prelude));
   const outcome = await runOnce([runtest.name, ...args, ...(values.arch ? ['--arch', values.arch] : [])]).finally(
     runtest.removeCallback,
   );

@@ -60,6 +60,8 @@ export interface Context<O extends Options = Options> {
   options: OptionValues<O>;
   /** Whether other programs may be starved: in a VM, or with `--allow-disruptive` or `--disposable`. */
   allowDisruptive: boolean;
+  /** @internal */
+  repeats: number;
   /** Adds a line to the test's log. */
   log: (text: string) => void;
 }
@@ -78,6 +80,18 @@ export interface Testcase<O extends Options = Options> {
   covers?: readonly string[];
   /** The limit for one iteration, 60 by default. Emulation and LTP_TIMEOUT_MUL scale it. */
   timeoutSeconds?: number;
+  /** About how long an iteration takes under emulation, if more than a moment. Guests that share a run start the longest first. */
+  typicalSeconds?: number;
+  /**
+   * It costs a reboot or a wait unless its guest is fresh, so such guests start it before all others, the lowest first.
+   * @internal
+   */
+  earlyTurn?: number;
+  /**
+   * Its scene is dear, so `run` sets it up once and makes its checks `repeats` times.
+   * @internal
+   */
+  sharesSetup?: boolean;
   /** One iteration. Throw a `SkipError` where the rest does not apply; any other exception makes the test broken. */
   run(context: Context<O>): Promise<void>;
 }

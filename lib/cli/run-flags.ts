@@ -38,7 +38,11 @@ export const runFlags = {
   timeout: single('timeout', "The limit for each line, such as 30s (default: the testcase's own, or 1h)", HOW),
   'fail-fast': { type: 'boolean', describe: 'Start no more tests after the first failure', group: HOW },
   repeat: counting('repeat', 'Run everything this many times, and report flaky tests', HOW),
-  jobs: counting('jobs', "How many machines work at once (default: this machine's CPUs)", HOW),
+  jobs: counting(
+    'jobs',
+    'How many machines or guests work at once (default: as many as cores and free memory allow)',
+    HOW,
+  ),
   'allow-disruptive': {
     type: 'boolean',
     describe: 'Let tests exhaust the memory of a machine that is no VM, and starve its other programs',

@@ -14,7 +14,8 @@ import {
   tallyOf,
   verdictOf,
 } from './describe.ts';
-import { isFailure, outcomeOf, Run } from './run.ts';
+import { resultsInOrder } from './in-order.ts';
+import { isFailure, keyOf, outcomeOf, Run } from './run.ts';
 import { describeSkips } from './skips.ts';
 import { OUTCOME_STYLES, type Paint, painterFor, StatusLine } from './terminal.ts';
 import { excerpt, indent, joinLines, oneLine, plural, titled, widest } from './text.ts';
@@ -26,12 +27,13 @@ const LOG_LINES = 10;
 const KERNEL_LOG_LINES = 20;
 
 /**
- * Prints a line per result as it arrives, then the failures and a summary. On a terminal it keeps a status line below
+ * Prints a line per result in its turn, then the failures and a summary. On a terminal it keeps a status line below
  * them, which any other write to that terminal would tear: so pass stderr as `notices`, and this reporter prints the
  * notice events there itself.
  */
 export function prettyReporter(stream: NodeJS.WriteStream, notices?: NodeJS.WritableStream): Listener {
   const run = new Run();
+  const due = resultsInOrder(run);
   const paint = painterFor(stream);
   const running = new Map<string, Attempt>();
   const startedAt = Date.now();
@@ -52,13 +54,13 @@ export function prettyReporter(stream: NodeJS.WriteStream, notices?: NodeJS.Writ
     run.add(event);
     if (event.type === 'run') status.start();
     if (event.type === 'machine') print([machineLine(event.machine, event.facts, paint)]);
-    if (event.type === 'start') running.set(event.machine, event);
+    if (event.type === 'start') running.set(keyOf(event), event);
     if (event.type === 'notice' && notices) print([formatNotice(event)], notices);
     if (event.type === 'result') {
-      running.delete(event.machine);
+      running.delete(keyOf(event));
       progress.done++;
       if (isFailure(outcomeOf(event))) progress.failed++;
-      print(resultLines(run, event, paint));
+      for (const result of due(event.machine)) print(resultLines(run, result, paint));
     }
     if (event.type === 'end') {
       status.stop();

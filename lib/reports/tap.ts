@@ -2,6 +2,7 @@
 import { EXIT } from '../base/errors.ts';
 import type { Check, Listener, ResultEvent } from '../base/events.ts';
 import { remarkOn, verdictOf } from './describe.ts';
+import { resultsInOrder } from './in-order.ts';
 import { isFailure, outcomeOf, Run } from './run.ts';
 import { describeSkips } from './skips.ts';
 import { indent, joinLines, linesOf, oneLine, printable } from './text.ts';
@@ -9,14 +10,15 @@ import { indent, joinLines, linesOf, oneLine, printable } from './text.ts';
 /** Perl's patterns give up on a quoted string of tens of thousands of characters. */
 const MAX_VALUE_LENGTH = 4000;
 
-/** Streams a point for each result as it arrives. */
+/** Streams a point for each result, as soon as those before it on its machine are out. */
 export function tapReporter(write: (text: string) => void): Listener {
   const run = new Run();
+  const due = resultsInOrder(run);
   let points = 0;
   return (event) => {
     run.add(event);
     if (event.type === 'run') write(opening(run));
-    if (event.type === 'result') write(testPoint(run, event, ++points));
+    if (event.type === 'result') for (const result of due(event.machine)) write(testPoint(run, result, ++points));
     if (event.type === 'end') write(closing(run));
   };
 }

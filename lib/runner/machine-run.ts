@@ -1,4 +1,4 @@
-// Runs the plan on one machine, one test at a time.
+// Runs lines on one machine or guest, one at a time, until its queue is empty.
 import { messageOf, SetupError } from '../base/errors.ts';
 import type { Attempt, Listener, NoticeEvent, ResultEvent } from '../base/events.ts';
 import { gatherFacts } from '../catalogue/facts.ts';
@@ -8,24 +8,19 @@ import type { Target } from '../targets/target.ts';
 import { isScratchFull, scratchTrouble } from '../targets/vm/scratch.ts';
 import { execute, type Rules } from './execute.ts';
 import type { Line } from './plan.ts';
+import type { Queue } from './queue.ts';
 import { whyMissed } from './shell-lines.ts';
+import type { Job } from './spread.ts';
 import { Tally } from './tally.ts';
 import type { Registry } from './testcases.ts';
 
 const AFTER_LOSS = 'Its helper restores by itself once the controller is gone; `tunecheck restore` makes sure.';
 
-export interface Job {
-  line: Line;
-  round: number;
-  /** The boot during which an earlier controller started this job, and then never reported on it. */
-  startedInBoot?: string;
-}
-
 export interface MachinePlan {
   label: string;
   /** Absent if it could not be set up, or has nothing left to do. */
   target?: Target;
-  jobs: Job[];
+  queue: Queue;
   rerun: (line: Line) => string;
 }
 
@@ -52,7 +47,15 @@ export class MachineRun {
 
   async run(): Promise<void> {
     try {
-      for (const job of this.#plan.jobs) await this.#take(job);
+      const { queue } = this.#plan;
+      while (queue.next) {
+        // A guest takes no line until it is up, as another may be free sooner.
+        const { skip, refusal } = queue.next.line;
+        if (!skip && !refusal && !this.#around.stopReason()) await this.#ready();
+        if (this.#gone && queue.mayLeave()) break;
+        const job = queue.take();
+        if (job) await this.#take(job);
+      }
       // Only a new helper can tell that what the lost one changed has been put back.
       if (this.#session?.lost && this.#session.target.kind !== 'vm' && !this.#gone) await this.#ready();
     } finally {
@@ -115,18 +118,22 @@ export class MachineRun {
         if (unsure) this.#notice('warning', `${this.#gone}.${unsure}`);
       } else {
         const cause = error instanceof SetupError ? error.message : `${this.#gone}: ${messageOf(error)}`;
-        this.#notice('error', cause + unsure);
+        if (this.#plan.queue.isNews(cause.split('\n')[0]!)) this.#notice('error', cause + unsure);
       }
       return undefined;
     }
   }
 
   async #open(target: Target): Promise<void> {
-    const session = (this.#session = new Session(target, (text, level) => this.#notice(level ?? 'warning', text)));
+    const warn = (text: string, level?: 'error'): void => {
+      if (this.#plan.queue.isNews(text)) this.#notice(level ?? 'warning', text);
+    };
+    const session = (this.#session = new Session(target, warn));
     await session.open(this.#around.interrupt);
     const facts = await gatherFacts(session.helper);
     this.#release = facts.release;
-    this.#around.emit({ type: 'machine', machine: this.#plan.label, facts, bootId: session.identity.bootId });
+    if (this.#plan.queue.isNews('facts'))
+      this.#around.emit({ type: 'machine', machine: this.#plan.label, facts, bootId: session.identity.bootId });
     const { ltpRoot, sudoRefusal } = target;
     if (sudoRefusal) this.#notice('warning', `going on without root: ${sudoRefusal}`);
     if (ltpRoot && !(await session.helper.exists(`${ltpRoot}/testcases/bin`))) {

@@ -5,7 +5,7 @@ import { type Attempt, isGap, type JournalEvent, type RunEvent } from '../base/e
 import { parseCommand } from '../inputs/runtest.ts';
 import { invocationOf, type Line, type Plan } from './plan.ts';
 import type { RunRequest } from './request.ts';
-import type { Earlier } from './run.ts';
+import type { Earlier } from './machines.ts';
 import { whyRefused } from './shell-lines.ts';
 import type { Registry } from './testcases.ts';
 

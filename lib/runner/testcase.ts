@@ -22,7 +22,9 @@ export interface TestcaseRun {
 export async function runTestcase(invocation: Invocation, run: TestcaseRun): Promise<void> {
   const { testcase, iterations, seconds } = invocation;
   const { machine, tally } = run;
+  const repeats = testcase.sharesSetup ? Number(iterations) : 1;
   const context = {
+    repeats,
     machine,
     mem: new Mem(machine),
     // A test that has timed out may still be running, but it no longer has a say.
@@ -33,8 +35,8 @@ export async function runTestcase(invocation: Invocation, run: TestcaseRun): Pro
   };
   const until = performance.now() + seconds * 1000;
   try {
-    for (let done = 0; done < iterations || performance.now() < until; done++) {
-      run.allow(testcase.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS);
+    for (let done = 0; done < iterations || performance.now() < until; done += repeats) {
+      run.allow(repeats * (testcase.timeoutSeconds ?? DEFAULT_TIMEOUT_SECONDS));
       // In a VM, only an outside command takes CPUs offline.
       if (machine.kind !== 'vm' || machine.session.watch) await rereadCpus(machine, machine.identity);
       // Each iteration, like each test, starts from the machine as it was found.

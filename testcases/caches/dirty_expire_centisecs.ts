@@ -49,6 +49,7 @@ export default defineTest({
     files: ['/proc/vmstat'],
   },
   covers: ['vm.dirty_expire_centisecs', 'vm.dirty_writeback_centisecs'],
+  typicalSeconds: 0.6,
 
   async run(context) {
     const { mem, machine, check } = context;

@@ -1,4 +1,4 @@
-import { type Context, defineTest, formatBytes, type Settings } from '../../lib/index.ts';
+import { type Context, defineTest, formatBytes, type Machine, type Settings } from '../../lib/index.ts';
 import { requireFree } from '../support/conditions.ts';
 import { openFile } from './support/disk.ts';
 import { holdWriteback, pageCounts, requireOwnMachine, settle } from './support/flusher.ts';
@@ -6,12 +6,18 @@ import { holdWriteback, pageCounts, requireOwnMachine, settle } from './support/
 /** A quarter of it is more than a CPU's counter (125 pages at most) and a writer's own count can lag. */
 const THRESHOLD_PAGES = 800n;
 
+/** A memory cgroup has thresholds of its own, scaled to its size, so the writer must be in none. */
+async function rootCgroup(machine: Machine): Promise<string | undefined> {
+  const { data } = await machine.tryRead('/proc/self/cgroup');
+  return /^0::\/./m.test(data.toString()) ? machine.mount('cgroup2') : undefined;
+}
+
 /** Dirties three quarters of a threshold, and then five. */
 async function checkStart(context: Context, disk: string, name: string, settings: Settings): Promise<void> {
   const { mem, machine, check } = context;
   for (const [tunable, value] of Object.entries(settings)) await mem.set(tunable, value);
   const quarter = THRESHOLD_PAGES / 4n;
-  const worker = await machine.worker({ cpu: machine.cpus[0] });
+  const worker = await machine.worker({ cpu: machine.cpus[0], cgroup: await rootCgroup(machine) });
   const file = await openFile(machine, worker, disk, machine.pageBytes);
   await settle(context);
   const start = await pageCounts(context);

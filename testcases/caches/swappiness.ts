@@ -92,6 +92,7 @@ export default defineTest({
     See Documentation/admin-guide/sysctl/vm.rst.`,
   needs: { tunables: ['vm.swappiness'], files: ['/proc/self/pagemap'] },
   covers: ['vm.swappiness'],
+  typicalSeconds: 0.4,
 
   async run(context) {
     const { mem, machine, check } = context;

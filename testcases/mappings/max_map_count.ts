@@ -110,7 +110,7 @@ async function reach({ mem, check }: Context, ladder: Ladder, count: bigint, who
 async function climb(context: Context, ladder: Ladder, limits: bigint[], whose: string): Promise<boolean> {
   for (const limit of limits) {
     if (!(await reach(context, ladder, limit - ROOM, whose))) return false;
-    await checkLimit(context, ladder, limit, whose);
+    for (let done = 0; done < context.repeats; done++) await checkLimit(context, ladder, limit, whose);
   }
   return true;
 }
@@ -133,9 +133,12 @@ export default defineTest({
     At each limit from 1024 to 65536, by doubling, mmap stops at exactly the limit plus one, and splitting a mapping
     by mprotect, munmap or madvise stops at exactly the limit. It binds root and ordinary users, and brk and mremap
     too. On a live machine a limit below its own needs \`--allow-disruptive\`, and is left out if a running process is
-    close to it. See Documentation/admin-guide/sysctl/vm.rst.`,
+    close to it. With \`-i\`, the mappings are made once and each limit is tried that often.
+    See Documentation/admin-guide/sysctl/vm.rst.`,
   needs: { tunables: ['vm.max_map_count'] },
   covers: ['vm.max_map_count'],
+  sharesSetup: true,
+  typicalSeconds: 1.5,
 
   async run(context) {
     const { mem, machine } = context;
@@ -149,7 +152,7 @@ export default defineTest({
     const user = await Ladder.build(machine, await machine.worker({ uid: NOBODY }), lowest);
     // One mapping past the lowest limit, so that the process can be past a limit which is no lower than that.
     if ((await climb(context, user, [lowest], 'a user')) && (await reach(context, user, lowest + 1n, 'a user')))
-      await checkHeapAndMove(context, user);
+      for (let done = 0; done < context.repeats; done++) await checkHeapAndMove(context, user);
     await climb(context, await Ladder.build(machine, await machine.worker(), highest), limits, 'root');
   },
 });

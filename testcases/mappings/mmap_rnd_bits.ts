@@ -26,6 +26,7 @@ export default defineTest({
     in ten million runs. See Documentation/admin-guide/sysctl/vm.rst.`,
   needs: { tunables: ['vm.mmap_rnd_bits', 'kernel.randomize_va_space'] },
   covers: ['vm.mmap_rnd_bits'],
+  typicalSeconds: 0.5,
 
   async run({ mem, machine, check }) {
     const page = machine.pageBytes;

@@ -92,6 +92,7 @@ export default defineTest({
   },
   covers: ['vm.overcommit_memory'],
   timeoutSeconds: 1800,
+  typicalSeconds: 2,
 
   async run(scene) {
     const { mem, machine, check } = scene;

@@ -89,6 +89,7 @@ export default defineTest({
     That holds for ordinary, locked and mergeable (KSM) memory, with a little swap, and under each NUMA policy. The
     kernel's log must confirm the victim and its size. See Documentation/admin-guide/cgroup-v2.rst.`,
   needs: { tunables: ['vm.overcommit_memory', 'vm.panic_on_oom'], kernelLog: true },
+  typicalSeconds: 0.6,
 
   async run(scene) {
     const { mem, machine, check, allowDisruptive } = scene;

@@ -109,6 +109,9 @@ export default defineTest({
   needs: { tunables: ['vm.oom_dump_tasks', 'vm.panic_on_oom', 'vm.overcommit_memory'], kernelLog: true },
   covers: ['vm.oom_dump_tasks'],
   timeoutSeconds: 900,
+  // Before other tests have used up the kernel's allowance of reports.
+  earlyTurn: 2,
+  typicalSeconds: 0.7,
 
   async run(scene) {
     await scene.mem.set_sys_tune('panic_on_oom', 0);

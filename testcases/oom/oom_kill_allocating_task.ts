@@ -75,6 +75,7 @@ export default defineTest({
   needs: { tunables: ['vm.oom_kill_allocating_task', 'vm.panic_on_oom', 'vm.overcommit_memory'], kernelLog: true },
   covers: ['vm.oom_kill_allocating_task'],
   timeoutSeconds: 900,
+  typicalSeconds: 1,
 
   async run(scene) {
     const { mem, machine, check } = scene;

@@ -115,6 +115,7 @@ export default defineTest({
     See Documentation/filesystems/proc.rst.`,
   needs: { tunables: ['vm.panic_on_oom', 'vm.overcommit_memory'], kernelLog: true },
   timeoutSeconds: 900,
+  typicalSeconds: 1.2,
 
   async run(scene) {
     await scene.mem.set_sys_tune('panic_on_oom', 0);

@@ -119,6 +119,7 @@ export default defineTest({
   },
   covers: ['vm.panic_on_oom'],
   timeoutSeconds: 1200,
+  typicalSeconds: 8,
 
   async run(scene) {
     for (const trial of CASES) await unlessSkipped(scene, nameOf(trial), () => checkCase(scene, trial));

@@ -88,6 +88,7 @@ export default defineTest({
     its children's events too, except in memory.events.local. It needs the memory controller of cgroup v2. See
     Documentation/admin-guide/cgroup-v2.rst.`,
   needs: { ...NEEDS, kernel: '4.13' },
+  typicalSeconds: 0.5,
 
   async run(scene) {
     const top = await scene.machine.memoryCgroup(2);

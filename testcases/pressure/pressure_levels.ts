@@ -1,7 +1,15 @@
 import { type Cgroup, defineTest } from '../../lib/index.ts';
 import type { Scene } from '../support/hog.ts';
 import { Listener, PATIENCE_MS } from './support/listener.ts';
-import { limitBytes, NEEDS, reclaimEasily, reclaimWithEffort, runOut, stayWithin } from './support/loads.ts';
+import {
+  BEFORE_V2,
+  limitBytes,
+  NEEDS,
+  reclaimEasily,
+  reclaimWithEffort,
+  runOutAlive,
+  stayWithin,
+} from './support/loads.ts';
 
 /** Of one event's listeners the last registered is told first. So, read in this order, a lower level never lags. */
 const LEVELS = ['critical', 'medium', 'low'] as const;
@@ -34,6 +42,8 @@ export default defineTest({
     is medium, and the way to an OOM kill is critical. It needs the memory controller of cgroup v1. See
     Documentation/admin-guide/cgroup-v1/memory.rst.`,
   needs: NEEDS,
+  typicalSeconds: 0.6,
+  earlyTurn: BEFORE_V2,
 
   async run(scene) {
     const { machine, check } = scene;
@@ -50,7 +60,7 @@ export default defineTest({
     check.that('reclaim that frees a quarter must signal medium pressure', hard.medium > hard.critical, hard);
     check.that('a low listener must hear medium pressure', hard.low > 0n && hard.low >= hard.medium, hard);
 
-    const dire = await hear(scene, top, runOut, 'critical');
+    const dire = await hear(scene, top, runOutAlive, 'critical');
     check.that('the way to an OOM kill must signal critical pressure', dire.critical > 0n, dire);
     const isPassedDown = dire.medium > 0n && dire.medium >= dire.critical && dire.low >= dire.medium;
     check.that('low and medium listeners must hear critical pressure', isPassedDown, dire);

@@ -1,5 +1,6 @@
 import { defineTest, output } from '../../lib/index.ts';
 import { Listener } from './support/listener.ts';
+import { BEFORE_V2 } from './support/loads.ts';
 
 const LEVELS = ['low', 'medium', 'critical'];
 const MODES = ['', ',default', ',hierarchy', ',local'];
@@ -12,6 +13,7 @@ export default defineTest({
     The file itself can be neither read nor written. It needs the memory controller of cgroup v1. See
     Documentation/admin-guide/cgroup-v1/memory.rst.`,
   needs: { root: true, kernel: '4.13' },
+  earlyTurn: BEFORE_V2,
 
   async run({ machine, check }) {
     const group = await machine.memoryCgroup(1);

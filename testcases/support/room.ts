@@ -20,7 +20,9 @@ export function roomPages(zones: readonly Zone[]): bigint {
 
 /** Skips where memory outside the test's cgroup, which other programs share, would run out first. */
 export async function requireRoom({ machine }: Pick<Context, 'machine'>, bytes: bigint): Promise<void> {
-  const room = roomPages(await readZones(machine)) * machine.pageBytes;
+  // Between the high and the min watermark the kernel reclaims, but refuses nobody.
+  const zones = (await readZones(machine)).map((zone) => ({ ...zone, high: zone.min }));
+  const room = roomPages(zones) * machine.pageBytes;
   if (room < bytes)
     throw new SkipError(`needs ${formatBytes(bytes)} of memory, and ${formatBytes(room)} can be had: add some`);
 }

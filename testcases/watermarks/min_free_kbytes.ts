@@ -48,6 +48,7 @@ export default defineTest({
   covers: ['vm.min_free_kbytes', 'vm.lowmem_reserve_ratio'],
   // Filling memory takes as long as there is memory.
   timeoutSeconds: 900,
+  typicalSeconds: 2.5,
 
   async run(context) {
     const reserves = await reservesToTry(context);

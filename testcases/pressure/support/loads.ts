@@ -1,6 +1,6 @@
 // Memory pressure of a known degree inside a cgroup, made without a disk or swap.
 // Pages given up with MADV_FREE are reclaimed like clean page cache, unless they are written again.
-import { calc, type Cgroup, type Outcome, SkipError, type Step, type Worker } from '../../../lib/index.ts';
+import { BrokenError, calc, type Cgroup, type Outcome, SkipError, type Step, type Worker } from '../../../lib/index.ts';
 import { actor, type Aftermath, reserve, type Scene, take } from '../../support/hog.ts';
 
 const MADV_FREE = 8;
@@ -10,6 +10,9 @@ const CLOCK_MONOTONIC = 1;
 const PAGES = { limit: 3072n, step: 256n, reclaimed: 2048n, squeezedIn: 384n };
 
 export const NEEDS = { tunables: ['vm.overcommit_memory', 'vm.panic_on_oom'], kernel: '4.12' };
+
+/** A guest whose memory controller has served cgroup v2 must be rebooted for v1. */
+export const BEFORE_V2 = 1;
 
 export function limitBytes({ machine }: Scene): bigint {
   return PAGES.limit * machine.pageBytes;
@@ -66,4 +69,24 @@ export async function runOut(scene: Scene, { path }: Cgroup): Promise<Aftermath>
   const aftermath = await take(scene, worker, 2n * limitBytes(scene), 'touched');
   await worker.stop();
   return aftermath;
+}
+
+/**
+ * Goes the same way in a version 1 group, and is refused at its end. The kernel would keep a victim, and with it the
+ * group, for two seconds after the kill.
+ */
+export async function runOutAlive(scene: Scene, { path }: Cgroup): Promise<void> {
+  const { machine } = scene;
+  await machine.write(`${path}/memory.oom_control`, '1');
+  const worker = await actor(scene, 'hog', { cgroup: path });
+  const start = await reserve(scene, worker, 2n * limitBytes(scene));
+  // With the killer off, a program's own page fault would wait for memory. That of a system call fails.
+  const filling = worker.repeat(
+    2n * PAGES.limit,
+    'clock_gettime',
+    CLOCK_MONOTONIC,
+    calc`i * ${machine.pageBytes} + ${start}`,
+  );
+  const [{ error }] = await machine.batch([filling, worker.stop()]);
+  if (!error) throw new BrokenError('a process got twice the limit of its cgroup');
 }
