@@ -52,8 +52,8 @@ safety: build ## Check that a run on TARGET=ssh://HOST refuses a bystander nothi
 faults: build ## Kill controllers, helpers and connections at random, and check that nothing is left changed
 	@$(SCRIPT) bench/faults.ts $(ARGS)
 
-bench: build ## Compare speed with LTP=INSTALL and KIRK=EXECUTABLE
-	@$(SCRIPT) bench/speed.ts --ltp "$$LTP" --kirk "$$KIRK" $(ARGS)
+bench: build ## Compare speed with LTP=INSTALL, KIRK=EXECUTABLE and an earlier RELEASE=CHECKOUT
+	@$(SCRIPT) bench/speed.ts --ltp "$$LTP" --kirk "$$KIRK" --release "$$RELEASE" $(ARGS)
 
 peers: build ## Check that verdicts agree with LTP=INSTALL and KIRK=EXECUTABLE
 	@$(SCRIPT) bench/peers.ts --ltp "$$LTP" --kirk "$$KIRK"

@@ -1,11 +1,14 @@
-// The fault campaign: `make faults ARGS='--faults 200 --seed 1 --starving-runs 100'`. docs/benchmarks.md has the method.
+// The fault campaign: `make faults ARGS='--faults 200 --spread 20 --seed 1 --starving-runs 100'`. docs/benchmarks.md has the method.
 import { parseArgs } from 'node:util';
 import fc from 'fast-check';
 import { differences, FAULTS, measureRun, runTrial, type Trial } from '../test/support/faults.ts';
 import { Lab } from '../test/support/lab.ts';
+import { runSpreadTrial, SPREAD_FAULTS } from '../test/support/spread-faults.ts';
 
 const number = (fallback: number): { type: 'string'; default: string } => ({ type: 'string', default: `${fallback}` });
-const { values } = parseArgs({ options: { faults: number(200), seed: number(1), 'starving-runs': number(100) } });
+const { values } = parseArgs({
+  options: { faults: number(200), spread: number(20), seed: number(1), 'starving-runs': number(100) },
+});
 
 /** Node starts slowly in an emulated guest, so ssh gets two turns for each of local's. */
 const KINDS = (['ssh', 'local', 'ssh'] as const).flatMap((target) =>
@@ -33,6 +36,20 @@ async function campaign(lab: Lab, clean: string, wanted: number): Promise<number
   return failures + wanted - hits;
 }
 
+async function spread(dir: string, trials: number): Promise<number> {
+  const moments = fc.sample(fc.noBias(fc.nat(999)), { seed: Number(values.seed), numRuns: trials });
+  let [hits, failures] = [0, 0];
+  for (const [at, moment] of moments.entries()) {
+    const fault = SPREAD_FAULTS[at % SPREAD_FAULTS.length]!;
+    const { problems, hit } = await runSpreadTrial(dir, fault, moment / 1000);
+    hits += Number(hit);
+    failures += problems.length;
+    console.error([`two guests: ${fault} at ${moment / 1000}`, ...problems].join('\n  '));
+  }
+  console.log(`${trials} faults in a run of two guests: ${hits} disturbed it, ${failures} problems`);
+  return failures;
+}
+
 /** `-R 0` without swap leaves nothing to commit, with Node on the same kernel. */
 async function starve(lab: Lab, clean: string, runs: number): Promise<number> {
   let crashes = 0;
@@ -53,7 +70,8 @@ try {
   const clean = await lab.snapshot();
   const [faults, runs] = [Number(values.faults), Number(values['starving-runs'])];
   const problems = (faults ? await campaign(lab, clean, faults) : 0) + (runs ? await starve(lab, clean, runs) : 0);
-  process.exitCode = problems > 0 ? 1 : 0;
+  const inGuests = await spread(lab.dir, Number(values.spread));
+  process.exitCode = problems + inGuests > 0 ? 1 : 0;
 } finally {
   lab.close();
 }

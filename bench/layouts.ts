@@ -26,6 +26,7 @@ const shell =
 const hugePages = (mebibytes: number): number => Math.floor(mebibytes / 2);
 
 const CGROUPS = '/sys/fs/cgroup';
+const [THP, LRU] = ['/sys/kernel/mm/transparent_hugepage', '/sys/kernel/mm/lru_gen/enabled'];
 const V2 = `mount -t cgroup2 none ${CGROUPS}`;
 const v1 = (controllers: string): string => `mkdir /v1; mount -t cgroup -o ${controllers} none /v1 2>/dev/null`;
 /** Moves the helper, which is the shell's parent, into a group with this limit. */
@@ -58,7 +59,19 @@ const TRAITS: Record<string, Trait[]> = {
     shell('echo 1 >/sys/kernel/mm/ksm/run'),
     ({ mebibytes }) => ({ prelude: `dd if=/dev/zero of=/ballast bs=1M count=${mebibytes / 8} 2>/dev/null` }),
   ],
-  transparentHugePages: [boot('transparent_hugepage=never'), boot('transparent_hugepage=madvise')],
+  transparentHugePages: [
+    boot('transparent_hugepage=never'),
+    boot('transparent_hugepage=madvise'),
+    shell(`for file in ${THP}/hugepages-*/enabled ${THP}/defrag; do echo always >$file; done 2>/dev/null`),
+    shell(`echo force >${THP}/shmem_enabled`),
+  ],
+  options: [
+    boot('init_on_free=1 page_alloc.shuffle=1 norandmaps'),
+    boot('psi=0 swapaccount=0 cgroup.memory=nokmem'),
+    boot('lockdown=confidentiality preempt=full threadirqs'),
+    boot('hugetlb_free_vmemmap=on ipcmni_extend stack_guard_gap=1024'),
+    shell(`grep -qs 0x0000 ${LRU} && echo y >${LRU} || echo n >${LRU}`),
+  ],
   cpus: [
     ({ cpus }) => cpus > 1 && { prelude: offline(1) },
     ({ cpus }) => cpus > 1 && { prelude: offline(cpus - 1) },

@@ -8,6 +8,7 @@ import { resolveKernel } from '../lib/kernels/index.ts';
 import { exitMask } from '../lib/base/ltp.ts';
 import { KIRK, kirkLab } from './kirk-lab.ts';
 import { runOnce } from './runs.ts';
+import { DEFAULT_SWAP_BYTES } from '../lib/targets/vm/index.ts';
 import { ltpGuest, statusesIn } from './speed/bare-guest.ts';
 
 const KERNEL = 'debian:6.1';
@@ -38,6 +39,7 @@ async function compareWithLtp(root: string): Promise<void> {
     await resolveKernel(KERNEL, 'x86_64', console.error),
     root,
     lines.map(({ command }) => command),
+    DEFAULT_SWAP_BYTES,
   );
   const direct = statusesIn(await boot());
   // `./` asks for LTP's program where we have a testcase of the same name.

@@ -1,10 +1,11 @@
-// `make bench LTP=INSTALL KIRK=EXECUTABLE [ARGS='--pairs 3 --only boot']`. docs/benchmarks.md has the method.
+// `make bench LTP=INSTALL KIRK=EXECUTABLE RELEASE=CHECKOUT [ARGS='--pairs 3 --only boot']`. docs/benchmarks.md has the method.
+import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { execa } from 'execa';
 import { connect } from '../lib/index.ts';
 import { resolveKernel } from '../lib/kernels/index.ts';
 import { shippedSuite } from '../lib/runner/suites.ts';
-import { QUICK_BOOT } from '../lib/targets/vm/index.ts';
+import { DEFAULT_SWAP_BYTES, QUICK_BOOT } from '../lib/targets/vm/index.ts';
 import { CLI } from '../test/support/cli.ts';
 import { KIRK, kirkLab } from './kirk-lab.ts';
 import { emptyGuest, ltpGuest, statusesIn, swapGuest } from './speed/bare-guest.ts';
@@ -15,6 +16,7 @@ const { values } = parseArgs({
   options: {
     ltp: text(''),
     kirk: text(''),
+    release: text(''),
     kernel: text('debian:6.1'),
     pairs: text('3'),
     only: { type: 'string', multiple: true },
@@ -33,22 +35,54 @@ function emptyNode(): Promise<unknown> {
   return execa(process.execPath, ['-e', '0']);
 }
 
-async function ltp(): Promise<Row[]> {
+async function ltpWith(swapBytes: number): Promise<Row> {
   const lines = shippedSuite('mm').lines.filter(({ tag }) => !tag.startsWith('oom'));
   const boot = await ltpGuest(
     kernel,
     values.ltp,
     lines.map(({ command }) => command),
+    swapBytes,
   );
   const theirs = async (): Promise<void> => {
     const output = await boot();
     const finished = statusesIn(output).filter((status) => status === 0 || status === 32);
     if (finished.length !== lines.length) throw new Error(`LTP's programs did not all pass:\n${output}`);
   };
-  const ours = cli('run', 'mm', '--skip', 'oom*', '--kernel', values.kernel);
-  return [
-    await paired({ work: "LTP's eight tunable lines, against its bare programs", target: 0.5, pairs, ours, theirs }),
-  ];
+  const ours = cli(
+    'run',
+    'mm',
+    '--skip',
+    'oom*',
+    '--kernel',
+    values.kernel,
+    '--jobs',
+    '1',
+    '--swap',
+    `${swapBytes / 2 ** 20}`,
+  );
+  const work = `LTP's eight tunable lines ${swapBytes ? 'with' : 'without'} swap, against its bare programs`;
+  return paired({ work, target: 0.25, pairs, ours, theirs });
+}
+
+async function ltp(): Promise<Row[]> {
+  return [await ltpWith(DEFAULT_SWAP_BYTES), await ltpWith(0)];
+}
+
+/** Both sides must also give each line of the earlier release the same verdict. */
+async function release(): Promise<Row[]> {
+  const verdicts: Record<string, string[]> = {};
+  const side = (name: string, program: string) => async (): Promise<void> => {
+    const { stdout } = await execa(process.execPath, [program, 'run', 'all', '--kernel', values.kernel]);
+    verdicts[name] = [...stdout.matchAll(/^((?:not )?ok) \d+ (\S+)( # SKIP)?/gm)].map((point) =>
+      point.slice(1).join(' '),
+    );
+    const changed = verdicts.theirs?.filter((point) => verdicts.ours && !verdicts.ours.includes(point)) ?? [];
+    if (changed.length > 0) throw new Error(`these verdicts have changed: ${changed.join(', ')}`);
+  };
+  const earlier = path.join(values.release, 'bin/tunecheck.js');
+  await execa(process.execPath, [earlier, 'run', '-c', 'overcommit_memory', '--kernel', values.kernel]); // builds it
+  const work = '`all`, against an earlier release';
+  return [await paired({ work, target: 0.6, pairs, ours: side('ours', CLI), theirs: side('theirs', earlier) })];
 }
 
 async function boot(): Promise<Row[]> {
@@ -142,10 +176,10 @@ async function helper(): Promise<Row[]> {
   ];
 }
 
-const parts = Object.entries({ start, helper, boot, ltp, kirk }).filter(
+const parts = Object.entries({ start, helper, boot, release, ltp, kirk }).filter(
   ([name]) => values.only?.includes(name) ?? true,
 );
-const unnamed = parts.find(([name]) => (name === 'ltp' || name === 'kirk') && !values[name]);
+const unnamed = parts.find(([name]) => (name === 'ltp' || name === 'kirk' || name === 'release') && !values[name]);
 if (unnamed) {
   console.error(
     `make bench: name an existing install in ${unnamed[0].toUpperCase()}=, or choose parts with ARGS='--only boot'`,

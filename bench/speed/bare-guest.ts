@@ -71,8 +71,13 @@ export async function swapGuest(kernel: GuestKernel, append: string): Promise<Bo
   return boot;
 }
 
-/** Its init runs LTP's own programs one after the other, with the default swap, and prints `status CODE` after each. */
-export async function ltpGuest(kernel: GuestKernel, ltpRoot: string, commands: string[]): Promise<Boot> {
+/** Its init runs LTP's own programs one after the other, with this much swap, and prints `status CODE` after each. */
+export async function ltpGuest(
+  kernel: GuestKernel,
+  ltpRoot: string,
+  commands: string[],
+  swapBytes: number,
+): Promise<Boot> {
   const programs = commands.map((command) => path.join(ltpRoot, 'testcases/bin', command.split(' ')[0]!));
   const libraries = await sharedLibraries(programs);
   const modules = await kernel.modules(['virtio_pci', 'virtio_blk']);
@@ -82,7 +87,7 @@ export async function ltpGuest(kernel: GuestKernel, ltpRoot: string, commands: s
     '/bin/busybox --install -s /bin; export PATH=/bin:/ltp LTP_TIMEOUT_MUL=4 LTP_COLORIZE_OUTPUT=0; cd /ltp',
     'mount -t proc proc /proc; mount -t sysfs sys /sys; mount -t devtmpfs dev /dev; mkdir -m 1777 /dev/shm',
     ...modules.map(({ name }) => `insmod /${name}`),
-    'mkswap /dev/vda >/dev/null; swapon /dev/vda',
+    swapBytes ? 'mkswap /dev/vda >/dev/null; swapon /dev/vda' : '',
     ...commands.map((command) => `${command} >/dev/null 2>&1; echo "status $?"`),
     'stty sane; reboot -f', // stty waits until the console has drained
   ];
@@ -95,7 +100,7 @@ export async function ltpGuest(kernel: GuestKernel, ltpRoot: string, commands: s
     for (const program of programs) archive.copy(`/ltp/${path.basename(program)}`, program);
     for (const library of libraries) archive.copy(library, library);
   };
-  return bootOf(kernel, fill, { swapBytes: DEFAULT_SWAP_BYTES });
+  return bootOf(kernel, fill, { swapBytes });
 }
 
 export function statusesIn(console: string): number[] {

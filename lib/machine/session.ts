@@ -168,5 +168,7 @@ export class Session implements Standing {
     this.identity = await identify(this.helper);
     if (this.guest) await setUpGuest(this.helper, this.guest, this.#warn);
     await this.kernelLog.open(this.helper, this.guest ? undefined : this.identity.bootId);
+    if (this.identity.isRoot && !this.kernelLog.readable)
+      this.#warn("cannot read /dev/kmsg, so only those of the kernel's faults that taint it are seen");
   }
 }

@@ -170,18 +170,27 @@ export async function runTrial(
   problems.push(...differences(clean, await lab.snapshot()));
 
   const journal = await controller.journal();
-  const results = eventsOf(journal).filter((event) => event.type === 'result');
-  for (const [, tag] of stdout.matchAll(/^(?:not )?ok \d+ (?:- )?(\w+)/gm)) {
-    if (!results.some(({ test }) => test === tag))
-      problems.push(`the result of ${tag} was shown, but is not in the journal`);
-  }
-  for (const { test } of results.filter(({ status }) => status === 'fail'))
-    problems.push(`the fault made ${test} blame the kernel`);
+  problems.push(...checkJournal(stdout, journal));
   if (trial.resume) problems.push(...(await checkResume(controller, journal, lines.length)));
   return { problems, hit: exitCode !== 0 };
 }
 
-async function checkResume(controller: Controller, before: string, lines: number): Promise<string[]> {
+export function checkJournal(tap: string, journal: string): string[] {
+  const results = eventsOf(journal).filter((event) => event.type === 'result');
+  const shown = [...tap.matchAll(/^(?:not )?ok \d+ (?:- )?(\w+)/gm)].map(([, tag]) => tag);
+  return [
+    ...shown
+      .filter((tag) => !results.some(({ test }) => test === tag))
+      .map((tag) => `the result of ${tag} was shown, but is not in the journal`),
+    ...results.filter(({ status }) => status === 'fail').map(({ test }) => `the fault made ${test} blame the kernel`),
+  ];
+}
+
+export async function checkResume(
+  controller: Omit<Controller, 'start'>,
+  before: string,
+  lines: number,
+): Promise<string[]> {
   const { all } = await controller.command('run', '--resume', controller.out);
   const after = await controller.journal();
   const finished = eventsOf(after).filter((event) => event.type === 'result' && event.status !== 'not-run');
