@@ -26,7 +26,7 @@ const shell =
 const hugePages = (mebibytes: number): number => Math.floor(mebibytes / 2);
 
 const CGROUPS = '/sys/fs/cgroup';
-const [THP, LRU] = ['/sys/kernel/mm/transparent_hugepage', '/sys/kernel/mm/lru_gen/enabled'];
+const LRU = '/sys/kernel/mm/lru_gen/enabled';
 const V2 = `mount -t cgroup2 none ${CGROUPS}`;
 const v1 = (controllers: string): string => `mkdir /v1; mount -t cgroup -o ${controllers} none /v1 2>/dev/null`;
 /** Moves the helper, which is the shell's parent, into a group with this limit. */
@@ -56,14 +56,12 @@ const TRAITS: Record<string, Trait[]> = {
     boot('sysctl.vm.zone_reclaim_mode=1'),
     boot('sysctl.vm.watermark_scale_factor=500'),
     boot('sysctl.vm.lowmem_reserve_ratio="32 32 32"'),
-    shell('echo 1 >/sys/kernel/mm/ksm/run'),
     ({ mebibytes }) => ({ prelude: `dd if=/dev/zero of=/ballast bs=1M count=${mebibytes / 8} 2>/dev/null` }),
   ],
   transparentHugePages: [
     boot('transparent_hugepage=never'),
     boot('transparent_hugepage=madvise'),
-    shell(`for file in ${THP}/hugepages-*/enabled ${THP}/defrag; do echo always >$file; done 2>/dev/null`),
-    shell(`echo force >${THP}/shmem_enabled`),
+    boot('thp_anon=16K-2M:always'),
   ],
   options: [
     boot('init_on_free=1 page_alloc.shuffle=1 norandmaps'),

@@ -42,7 +42,7 @@ async function reclaim(context: Context, disk: string, swappiness: number): Prom
   const most = { offset: 0n, pages: (PAGES * 2n) / 3n };
   const heat = (await hasGenerations(context)) ? [file.map(all)] : [file.read(all), file.read(most)];
   await machine.batch([
-    file.fetch(all),
+    file.readAhead(all),
     machine.batch(heat),
     worker.touch(address, bytes),
     worker.write('/proc/self/clear_refs', '1'),
@@ -105,6 +105,9 @@ export default defineTest({
     await requireFree(context, 4n * bytes);
     if ((await mem.meminfo()).bytes('SwapFree') < 4n * bytes) await machine.addSwap(4n * bytes);
     const disk = await machine.diskFile(bytes);
+    // A file ends where the test's pages do. A guest's spare disk goes on, and what is read ahead is idle cache.
+    if (disk.startsWith('/dev/'))
+      await mem.set(`/sys/block/${disk.slice('/dev/'.length)}/queue/read_ahead_kb`, 128, { unlisted: true });
 
     const never = await reclaim(context, disk, 0);
     const onlyCache = never.swapped === 0n && never.dropped > 0n;

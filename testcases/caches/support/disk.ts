@@ -12,9 +12,6 @@ import {
 } from '../../../lib/index.ts';
 
 const POSIX_FADV_RANDOM = 1;
-const POSIX_FADV_WILLNEED = 3;
-/** The kernel cuts a request for more down to what the disk takes at once. */
-const CHUNK_PAGES = 16n;
 const MADV_RANDOM = 1;
 const NORMAL = 0;
 
@@ -64,18 +61,9 @@ export class OpenFile {
     return this.#worker.touch(this.#address + offset, pages * this.#machine.pageBytes, 'read');
   }
 
-  /** Caches just these pages, however far the disk reads ahead, and has reclaim heed their use from then on. */
-  fetch({ offset, pages }: Range): Step<unknown> {
-    const chunk = CHUNK_PAGES * this.#machine.pageBytes;
+  /** Turns reading ahead back on. */
+  readAhead({ offset, pages }: Range): Step<unknown> {
     return this.#machine.batch([
-      this.#worker.repeat(
-        pages / CHUNK_PAGES,
-        'fadvise64',
-        this.#fd,
-        calc`i*${chunk}+${offset}`,
-        chunk,
-        POSIX_FADV_WILLNEED,
-      ),
       this.#worker.must('fadvise64', this.#fd, 0, 0, NORMAL),
       this.#worker.must('madvise', this.#address + offset, pages * this.#machine.pageBytes, NORMAL),
     ]);
