@@ -81,6 +81,15 @@ int each_entry(int dir, void (*visit)(int dir, const char *name, void *context),
 int each_in(const char *path, void (*visit)(int dir, const char *name, void *context), void *context);
 int remove_tree(int dir, const char *name);
 
+/* glob.c */
+void each_match(const char *pattern, void (*visit)(char *path, void *context), void *context);
+
+/* values.c */
+bool holds_value(const char *entry);
+int read_value(const char *action, const char *path, char *out);
+struct result gather(char **patterns, int count);
+struct result save_each(const char *action, const char *pattern, const char *except, size_t scope);
+
 /* steps.c: what the helper and its workers both do */
 struct result run_step(char **words, int count);
 void reply(struct result result);
@@ -101,9 +110,10 @@ _Noreturn void serve_as_worker(void);
 extern int record_error;
 void claim(const char *holder);
 void release(void);
+int map_all(size_t least);
 size_t record_end(void);
 int remember(const char *action, char **words, int count);
-int save(char **paths, int count, size_t scope);
+int save(const char *action, char **paths, int count, size_t scope);
 enum unwinding { FORGET, KEEP_VALUES, SKIP_VALUES, REPLAY };
 void unwind(size_t scope, enum unwinding how);
 

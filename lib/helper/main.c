@@ -71,19 +71,39 @@ static struct result open_scope(pid_t controller)
 	return OK(0);
 }
 
+static char **unescaped(char **words, int count)
+{
+	for (int at = 0; at < count; at++)
+		unescape(words[at]);
+	return words;
+}
+
+/* ACTION PATH [PATH]. An action other than `-` saves the files too, which the record must not hold yet. */
+static int watch_files(char **words, int count)
+{
+	for (int at = 1; at < count; at++)
+		watch(words[at]);
+	return IS(words[0], "-") ? 0 : save(words[0], words + 1, count - 1, record_end());
+}
+
 static struct result helper_step(char **words, int count, bool *replied)
 {
 	if (count == 0)
 		return FAILED(EBADSTEP);
 	const char *name = words[0];
 	long number = count == 2 ? atol(words[1]) : 0;
+	size_t since = scope == NO_SCOPE ? 0 : scope;
 
-	if ((IS(name, "save") && (count == 2 || count == 3)) || (IS(name, "defer") && count > 2)) {
-		for (int at = 1; at < count; at++)
-			unescape(words[at]);
-		return FAILED(IS(name, "save") ? save(words + 1, count - 1, scope == NO_SCOPE ? 0 : scope) :
-						 remember(words[1], words + 2, count - 2));
-	}
+	if (IS(name, "save") && (count == 2 || count == 3))
+		return FAILED(save("value", unescaped(words + 1, count - 1), count - 1, since));
+	if (IS(name, "save-as") && count == 4) /* ACTION PATH UNLESS */
+		return FAILED(atol(words[3]) ? 0 : save(words[1], unescaped(words + 2, 1), 1, since));
+	if (IS(name, "save-each") && count == 4) /* ACTION PATTERN EXCEPT */
+		return unescaped(words + 2, 2), save_each(words[1], words[2], words[3], since);
+	if (IS(name, "defer") && count > 2)
+		return unescaped(words + 1, count - 1), FAILED(remember(words[1], words + 2, count - 2));
+	if (IS(name, "gather"))
+		return gather(unescaped(words + 1, count - 1), count - 1);
 	if (IS(name, "spawn")) {
 		struct result spawned = spawn_worker(number);
 		return spawned.error ? spawned : join_worker(number, replied);
@@ -100,8 +120,8 @@ static struct result helper_step(char **words, int count, bool *replied)
 		return open_scope(number);
 	if (IS(name, "undo"))
 		return undo_all(), OK(0);
-	if (IS(name, "watch") && count == 2)
-		return unescape(words[1]), FAILED(watch(words[1]));
+	if (IS(name, "watch") && (count == 3 || count == 4))
+		return FAILED(watch_files(unescaped(words + 1, count - 1), count - 1));
 	if (IS(name, "tidy"))
 		return OK(tidy_up());
 	if (IS(name, "sleep"))
@@ -223,6 +243,7 @@ static void guard(pid_t helper)
 	}
 	stopping = true;
 	emit_raw("\n", 1); /* ends a line that the helper left open */
+	map_all(0);
 	undo_all();
 }
 

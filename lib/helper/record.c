@@ -1,25 +1,55 @@
 /*
  * The undo list. For root it is a shared mapping of a file, so it outlives a SIGKILL, and adding to it needs
- * no memory. The lock on its folder keeps two runs apart. docs/safety.md describes the format.
+ * no memory until it is full and doubles.
+ * The lock on its folder keeps two runs apart. docs/safety.md describes the format.
  */
 #include "helper.h"
 #include <sys/file.h>
 
 #define FOLDER "/run/tunecheck"
 #define FILE_NAME FOLDER "/restore"
-#define MAGIC "tunecheck-restore 1 "
-#define SIZE (128 * 1024)
+#define MAGIC "tunecheck-restore "
+#define VERSION "2 "
+#define FIRST_VERSION "1 " /* lacks some actions, and is otherwise the same */
+#define FIRST_SIZE (128 * 1024)
 #define LOCK_PATIENCE_MS 3000 /* a helper whose controller has just died needs a moment to restore and leave */
 
 enum { PENDING = '+', DONE = '-', AGAIN = '?', STUCK = '!' };
 
 int record_error; /* why the list is only in memory */
 static char *record;
+static size_t mapped = FIRST_SIZE;
 static char line[3 * 3 * MAX_VALUE];
 
 size_t record_end(void)
 {
-	return strnlen(record, SIZE);
+	static size_t end; /* where it was last, so that a long record is not searched for each entry */
+
+	while (end && !record[end - 1])
+		end--;
+	return end += strnlen(record + end, mapped - end);
+}
+
+/* Maps the whole file, which another process may have extended, after extending it to `least` bytes. */
+int map_all(size_t least)
+{
+	struct stat file;
+
+	if (record_error)
+		return ENOSPC;
+	int fd = open(FILE_NAME, O_RDWR | O_NOFOLLOW | O_CLOEXEC);
+	int error = fd < 0 ? errno : least ? posix_fallocate(fd, 0, least) : 0;
+	if (!error && !fstat(fd, &file) && (size_t)file.st_size > mapped) {
+		char *moved = mremap(record, mapped, file.st_size, MREMAP_MAYMOVE);
+		if (moved == MAP_FAILED) {
+			error = errno;
+		} else {
+			record = moved;
+			mapped = file.st_size;
+		}
+	}
+	close(fd);
+	return error;
 }
 
 /* Returns the locked folder, or -1. The last holder removes the folder, so a lock counts only while it is linked. */
@@ -45,9 +75,9 @@ static int lock_folder(void)
 static int map_record(void)
 {
 	int fd = lock_folder() < 0 ? -1 : open(FILE_NAME, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
-	int error = fd < 0 ? errno : posix_fallocate(fd, 0, SIZE);
+	int error = fd < 0 ? errno : posix_fallocate(fd, 0, mapped);
 
-	if (!error && (record = mmap(NULL, SIZE, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0)) == MAP_FAILED)
+	if (!error && (record = mmap(NULL, mapped, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0)) == MAP_FAILED)
 		error = errno;
 	close(fd);
 	return error;
@@ -64,7 +94,7 @@ static _Noreturn void refuse(const char *why, const char *detail)
 /* Takes the machine, and first puts back what an earlier helper of this boot could not. */
 void claim(const char *holder)
 {
-	char header[128] = MAGIC;
+	char header[128] = MAGIC VERSION;
 
 	record_error = geteuid() ? EACCES : map_record();
 	if (record_error == EBUSY) {
@@ -72,10 +102,12 @@ void claim(const char *holder)
 		refuse("held", line);
 	}
 	if (record_error)
-		record = mmap(NULL, SIZE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-	if (record == MAP_FAILED)
+		record = mmap(NULL, mapped, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+	if (record == MAP_FAILED || (!record_error && map_all(0)))
 		refuse("memory", "");
-	if (*record && strncmp(record, MAGIC, strlen(MAGIC)))
+	if (!strncmp(record, MAGIC FIRST_VERSION, strlen(header)))
+		memcpy(record, header, strlen(header));
+	if (*record && strncmp(record, header, strlen(header)))
 		refuse("version", FILE_NAME);
 	if (!record_error) {
 		int fd = open(FOLDER "/holder", O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
@@ -83,11 +115,11 @@ void claim(const char *holder)
 		close(fd);
 	}
 
-	read_text("/proc/sys/kernel/random/boot_id", header + strlen(MAGIC), 64);
+	read_text("/proc/sys/kernel/random/boot_id", header + strlen(header), 64);
 	strcat(header, "\n");
 	if (strncmp(record, header, strlen(header)))
-		strncpy(record, header, SIZE); /* nothing of another boot applies */
-	memset(record + record_end(), 0, SIZE - record_end()); /* an entry that was half written */
+		strncpy(record, header, mapped); /* nothing of another boot applies */
+	memset(record + record_end(), 0, mapped - record_end()); /* an entry that was half written */
 	unwind(0, REPLAY);
 }
 
@@ -119,7 +151,7 @@ int remember(const char *action, char **words, int count)
 		size = append_word(size, words[at]);
 	}
 	line[size++] = '\n';
-	if (end + size + 2 > SIZE)
+	if (end + size + 2 > mapped && (map_all(2 * mapped) || end + size + 2 > mapped))
 		return ENOSPC;
 	/* The first byte goes last: whenever the helper dies, an entry is whole or absent. */
 	memcpy(record + end + 1, line, size);
@@ -128,20 +160,19 @@ int remember(const char *action, char **words, int count)
 }
 
 /* Remembers the value of a file, or of a pair that clear each other, unless this scope has it already. */
-int save(char **paths, int count, size_t scope)
+int save(const char *action, char **paths, int count, size_t scope)
 {
 	static char values[2][MAX_VALUE];
 	char *words[4];
 
 	if (strlen(paths[0]) > MAX_VALUE)
 		return ENAMETOOLONG;
-	strcpy(line, "+value");
-	size_t size = append_word(strlen(line), paths[0]);
+	size_t size = append_word(snprintf(line, 32, "+%.16s", action), paths[0]);
 	line[size++] = ' ';
 	if (memmem(record + scope, record_end() - scope, line, size))
 		return 0;
 	for (int at = 0; at < count; at++) {
-		int error = read_text(paths[at], values[at], MAX_VALUE);
+		int error = read_value(action, paths[at], values[at]);
 		if (error == ENOENT && at == 1) {
 			count = 1; /* an old kernel has the ratio alone */
 			break;
@@ -152,7 +183,7 @@ int save(char **paths, int count, size_t scope)
 		words[2 * at + 1] = values[at];
 	}
 	/* Root must not change what a killed helper could not put back. */
-	return record_error && !geteuid() ? record_error : remember("value", words, 2 * count);
+	return record_error && !geteuid() ? record_error : remember(action, words, 2 * count);
 }
 
 static bool is_due(char state, enum unwinding how, enum attempt attempt)
@@ -170,14 +201,14 @@ static bool walk(size_t scope, enum unwinding how, enum attempt attempt)
 		if (!(start = memrchr(record, '\n', end - 1 - record)))
 			break; /* the header */
 		size_t size = end - ++start;
-		bool skipped = how == SKIP_VALUES && !strncmp(start + 1, "value ", 6);
+		bool is_value = holds_value(start + 1), skipped = how == SKIP_VALUES && is_value;
 		if (!skipped && size > 2 && size < sizeof(line) && is_due(*start, how, attempt)) {
 			memcpy(line, start + 1, size - 2);
 			line[size - 2] = 0;
 			int count = split(line, words);
 			for (int at = 1; at < count; at++)
 				unescape(words[at]);
-			if ((count == 3 || count == 5) && IS(words[0], "value")) {
+			if ((count == 3 || count == 5) && is_value) {
 				if (restore_value(words, count, attempt))
 					*start = attempt == LAST ? STUCK : AGAIN;
 				else

@@ -23,10 +23,10 @@ static int write_value(const char *path, const char *value)
 }
 
 /* Takes PATH VALUE pairs. */
-static int compare(char **pairs, int count, char *found)
+static int compare(const char *action, char **pairs, int count, char *found)
 {
 	for (int at = 0; at < count; at += 2) {
-		int error = read_text(pairs[at], found, MAX_VALUE);
+		int error = read_value(action, pairs[at], found);
 		if (error || !IS(found, pairs[at + 1]))
 			return error ? error : EMISMATCH;
 	}
@@ -34,7 +34,7 @@ static int compare(char **pairs, int count, char *found)
 }
 
 /* Of a ratio and an amount that clear each other, the active one is written. */
-static int write_back(char **pairs, int count, bool unread)
+static int write_back(const char *action, char **pairs, int count, bool unread)
 {
 	static char found[MAX_VALUE];
 	char **active = count == 4 && !IS(pairs[3], "0") ? pairs + 2 : pairs;
@@ -42,14 +42,14 @@ static int write_back(char **pairs, int count, bool unread)
 
 	if (unread)
 		return EAGAIN;
-	if (count == 4 && !error && compare(pairs, count, found)) {
+	if (count == 4 && !error && compare(action, pairs, count, found)) {
 		/* dirty_ratio clears dirty_bytes only when it changes, and a faulty kernel may not clear at all. */
 		write_value(pairs[2], pairs[3]);
 		write_value(pairs[0], "100");
 		write_value(pairs[0], pairs[1]);
 		error = write_value(active[0], active[1]);
 	}
-	return error ? error : compare(pairs, count, found);
+	return error ? error : compare(action, pairs, count, found);
 }
 
 /* A value that had changed is told as `restored` at once, and as `stuck` too if the last attempt fails. */
@@ -57,13 +57,13 @@ int restore_value(char **words, int count, enum attempt attempt)
 {
 	static char found[MAX_VALUE];
 
-	if (attempt != UNREAD && !compare(words + 1, count - 1, found))
+	if (attempt != UNREAD && !compare(words[0], words + 1, count - 1, found))
 		return 0;
 	if (access(words[1], F_OK) && errno == ENOENT)
-		return 0; /* it went with its module, disk or process */
+		return 0; /* it went with its module, disk, process, interface or cgroup */
 	if (attempt == FIRST)
 		note("restored", words, count, found, 0);
-	int error = write_back(words + 1, count - 1, attempt == UNREAD);
+	int error = write_back(words[0], words + 1, count - 1, attempt == UNREAD);
 	if (error && attempt == LAST)
 		note("stuck", words, count, found, error);
 	return error;

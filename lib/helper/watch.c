@@ -13,8 +13,11 @@ static unsigned long digest_of(int fd)
 {
 	static unsigned char text[MAX_VALUE];
 	unsigned long digest = 0xcbf29ce484222325;
+	ssize_t size = pread(fd, text, sizeof(text), 0);
 
-	for (ssize_t size = pread(fd, text, sizeof(text), 0), at = 0; at < size; at++)
+	/* The descriptor of an interface that went stays dead when another comes under the same name. */
+	blind |= size < 0 && (errno == ENOENT || errno == ENODEV);
+	for (ssize_t at = 0; at < size; at++)
 		digest = (digest ^ text[at]) * 0x100000001b3;
 	return digest;
 }
@@ -24,7 +27,7 @@ int watch(const char *path)
 	int fd = watched < COUNT(files) ? open(path, O_RDONLY | O_CLOEXEC) : (errno = EMFILE, -1);
 
 	if (fd < 0) {
-		blind |= errno != EACCES; /* what cannot be read is not in the record either */
+		blind |= errno != EACCES && errno != ENOENT; /* what cannot be read is not in the record either */
 		return errno;
 	}
 	files[watched].fd = fd;
