@@ -1,15 +1,17 @@
-import { findTunable } from './catalogue/index.ts';
+import { findTunable, type Tunable } from './catalogue/index.ts';
 import { BrokenError } from './base/errors.ts';
 import { type Operand, text } from './protocol/arguments.ts';
 import type { Machine } from './machine/machine.ts';
 import { type Outcome, succeeded } from './machine/process.ts';
 import type { Results, Step } from './protocol/step.ts';
-import { saveTunable, tunableName, tunablePath } from './catalogue/access.ts';
+import { tunableName, tunablePath } from './catalogue/names.ts';
+import { saveTunable } from './catalogue/saving.ts';
+import { chosenIn, mostBytes, storedAs, valueIn } from './catalogue/values.ts';
 import type { Worker } from './machine/worker.ts';
 import { Meminfo } from './machine/meminfo.ts';
 import { quote } from './base/units.ts';
 
-/** A number, or the text of a list or a string. A step or a `calc()` gives a number that is not known beforehand. */
+/** A number, or the text of a list, a string or a choice. A step or a `calc()` gives a number that is not known beforehand. */
 export type TunableValue = number | bigint | string | Step<unknown> | Operand;
 
 /** Tunables by name, written in the order given and put back in the opposite order. */
@@ -43,8 +45,11 @@ function parseInteger(word: string, path: string): bigint {
   throw new BrokenError(`cannot read ${quote(path)} as an integer: it holds ${quote(word)}`);
 }
 
+const entryOf = (name: string): Tunable | undefined => findTunable(tunableName(tunablePath(name)));
+
 /**
- * The mem library. A tunable's name is `overcommit_memory` (under vm), `vm.overcommit_memory` or a full path.
+ * The mem library. A tunable's name is `overcommit_memory` (under vm), `vm.overcommit_memory`,
+ * `net.ipv4.conf.lo.rp_filter`, `mm.ksm.run` or a full path. A cgroup's file goes by its path: `${group.path}/memory.max`.
  * Every value that is written is put back when the test ends.
  */
 export class Mem {
@@ -55,20 +60,38 @@ export class Mem {
     this.#machine = machine;
   }
 
-  /** Writes an integer tunable, logs it, and reads it back unless told not to. */
-  async set_sys_tune(name: string, value: number | bigint, options: SetOptions = {}): Promise<void> {
-    await this.set(name, exactly(value, name), options);
+  /**
+   * Writes an integer, or a word such as `max` or `madvise`, and logs it. Unless told not to, it reads the value back,
+   * and expects it rounded as the catalogue says.
+   */
+  async set_sys_tune(name: string, value: number | bigint | string, options: SetOptions = {}): Promise<void> {
+    await this.set(name, typeof value === 'string' ? value : exactly(value, name), options);
   }
 
-  /** Reads a tunable that holds one integer. */
+  /**
+   * Reads a tunable that holds one integer. A limit of `max` gives the number that stands for it in the kernel: 2^63
+   * less a page. A choice is no integer, and takes `get_sys_choice()`.
+   */
   async get_sys_tune(name: string): Promise<bigint> {
-    return parseInteger((await this.get(name)).trim(), tunablePath(name));
+    const [type, found] = [entryOf(name)?.shape.type, (await this.get(name)).trim()];
+    if (type === 'choice') throw new BrokenError(`${name} is a choice, ${quote(found)}: use get_sys_choice()`);
+    if (type === 'bytes' && found === 'max') return mostBytes(this.#machine.pageBytes);
+    return parseInteger(found, tunablePath(name));
   }
 
-  /** Confirms the value of an integer tunable. The test is broken if it is another. */
-  async check_sys_tune(name: string, value: number | bigint): Promise<void> {
-    const found = await this.get_sys_tune(name);
-    if (found !== exactly(value, name))
+  /** Reads which word is chosen: `madvise`, of `always [madvise] never`. */
+  async get_sys_choice(name: string): Promise<string> {
+    const found = await this.get(name);
+    const word = chosenIn(found);
+    if (word !== undefined) return word;
+    throw new BrokenError(`cannot read ${quote(tunablePath(name))} as a choice: it holds ${quote(found)}`);
+  }
+
+  /** Confirms an exact integer, or a word such as `max` or `madvise`. The test is broken if the value is another. */
+  async check_sys_tune(name: string, value: number | bigint | string): Promise<void> {
+    const isWord = typeof value === 'string';
+    const found = isWord ? valueIn(entryOf(name), await this.get(name)) : await this.get_sys_tune(name);
+    if (found !== (isWord ? value : exactly(value, name)))
       throw new BrokenError(`${quote(tunablePath(name))} is ${found}, expected ${value}`);
   }
 
@@ -101,10 +124,12 @@ export class Mem {
       this.#machine.log(`set ${tunableName(path)} to ${meant}`);
       return meant;
     });
-    const { check = findTunable(tunableName(path))?.kind !== 'trigger' } = options;
+    const entry = entryOf(path);
+    const { check = entry?.kind !== 'trigger' } = options;
     if (!check) return written.map(() => undefined);
     return this.#machine.batch([written, this.get(path)]).map(([meant, found]) => {
-      if (found.split(/\s+/).join(' ') === meant.split(/\s+/).join(' ')) return;
+      const expected = storedAs(entry, meant, this.#machine.pageBytes);
+      if (valueIn(entry, found).split(/\s+/).join(' ') === expected.split(/\s+/).join(' ')) return;
       throw new BrokenError(`${quote(path)} is ${quote(found)} after writing ${quote(meant)}`);
     });
   }
@@ -149,16 +174,11 @@ export class Mem {
 
   #write(path: string, value: TunableValue, { unlisted }: SetOptions, required: boolean): Step<Outcome> {
     const machine = this.#machine;
-    const kind = findTunable(tunableName(path))?.kind ?? (unlisted ? 'setting' : undefined);
+    const kind = entryOf(path)?.kind ?? (unlisted ? 'setting' : undefined);
     const content = typeof value === 'object' ? value : text(`${value}\n`);
     const write = machine.op(['write', text(path), content], { required });
     if (kind === 'trigger' || (machine.disposable && (kind === 'one-way' || kind === 'status'))) return write;
-    if (kind === 'setting') {
-      const saved = saveTunable(machine, path, true).map((reply) =>
-        succeeded(reply, `save the value of ${quote(path)}`),
-      );
-      return machine.batch([saved, write]).map(([, outcome]) => outcome);
-    }
+    if (kind === 'setting') return machine.batch([saveTunable(machine, path), write]).map(([, outcome]) => outcome);
     return machine.tryRead(path, 1).map(({ error }) => {
       const unknown =
         error === 'ENOENT' ? error : 'the catalogue lacks it; pass { unlisted: true } if it is a plain setting';

@@ -2,7 +2,7 @@ import { DeniedError, SkipError } from '../base/errors.ts';
 import { text } from '../protocol/arguments.ts';
 import type { Helper } from '../machine/helper.ts';
 import type { Machine } from '../machine/machine.ts';
-import { tunablePath } from '../catalogue/access.ts';
+import { tunablePath } from '../catalogue/names.ts';
 import { Mem } from '../mem.ts';
 import type { Needs } from './define.ts';
 

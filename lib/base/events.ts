@@ -42,6 +42,8 @@ export interface Facts {
   taint: number;
   /** Starting values by dotted name (`vm.swappiness`); `null` for a file that exists but holds no steady value. */
   tunables: Record<string, string | null>;
+  /** The catalogue's entries that were looked for, beside all files of vm, kernel, fs and user. None, if absent. */
+  sought?: string[];
 }
 
 /** One runtest line. */

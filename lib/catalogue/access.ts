@@ -1,65 +1,65 @@
-// Where tunables live, and how their old values get into the undo record.
-import { posix } from 'node:path';
-import { findTunable, FOLDERS } from './index.ts';
-import { BrokenError } from '../base/errors.ts';
-import { quote } from '../base/units.ts';
+// Finds and reads a machine's tunables.
+import { catalogue, FOLDERS } from './index.ts';
+import { areaOf, SYSCTL, tunableName } from './names.ts';
 import { text } from '../protocol/arguments.ts';
 import type { Helper } from '../machine/helper.ts';
 import type { Identity } from '../machine/identity.ts';
+import { succeeded } from '../machine/process.ts';
 import type { Step } from '../protocol/step.ts';
-import type { Reply } from '../protocol/wire.ts';
+import { fields } from '../protocol/wire.ts';
 
-const ROOT = '/proc/sys/';
-const MOST_VALUE_BYTES = 4096;
+/** With paths of up to 100 bytes, these fit the helper's buffer. */
+export const FILES_PER_REQUEST = 1000;
 
-/** Takes `overcommit_memory` (under vm), `vm.overcommit_memory`, `vm/overcommit_memory` or a full path. */
-export function tunablePath(name: string): string {
-  if (name.startsWith('/')) return posix.normalize(name);
-  if (!/^[\w-]+([./][\w-]+)*$/.test(name)) throw new BrokenError(`${quote(name)} is not the name of a tunable`);
-  return ROOT + (/[./]/.test(name) ? name.replaceAll('.', '/') : `vm/${name}`);
+/** Below the helper's MAX_WORDS. */
+const PATTERNS_PER_STEP = 250;
+
+/** The names of the machine's own entries outside `FOLDERS`. They are looked up one by one: `net` is too large to list. */
+export const ELSEWHERE = catalogue
+  .filter(({ name, cgroup }) => !cgroup && !FOLDERS.includes(areaOf(name)))
+  .map(({ name }) => name);
+
+export function inChunks<T>(items: readonly T[], size: number): T[][] {
+  return Array.from({ length: Math.ceil(items.length / size) }, (_, at) => items.slice(at * size, (at + 1) * size));
 }
 
-/** The dotted name for a path under /proc/sys; any other path is its own name. */
-export function tunableName(path: string): string {
-  return path.startsWith(ROOT) ? path.slice(ROOT.length).replaceAll('/', '.') : path;
-}
-
-/** Records the present value, with that of the counterpart which a write would clear. */
-export function saveTunable(machine: Helper, path: string, required: boolean): Step<Reply> {
-  const counterpart = findTunable(tunableName(path))?.counterpart;
-  const pair = counterpart ? [tunablePath(counterpart)] : [];
-  // The helper wants the ratio first, and the amount second.
-  const paths = path.endsWith('bytes') ? [...pair, path] : [path, ...pair];
-  return machine.op(['save', ...paths.map(text)], { required });
-}
-
-/** The text of each tunable without its newline, or null where it cannot be read. */
-export function readTunables(machine: Helper, names: string[]): Step<Record<string, string | null>> {
-  const steps = names.map((name) =>
-    machine
-      .tryRead(tunablePath(name), MOST_VALUE_BYTES)
-      .map(({ error, data }) => [name, error ? null : data.toString().replace(/\n$/, '')] as const),
+/** By path, the text of each file that matches a pattern, without its newline, or null where it cannot be read. */
+export function readFiles(machine: Helper, patterns: readonly string[]): Step<Map<string, string | null>> {
+  const steps = inChunks(patterns, PATTERNS_PER_STEP).map((chunk) =>
+    machine.op(['gather', ...chunk.map(text)]).map((reply) => fields(succeeded(reply, 'read the tunables').data)),
   );
-  return machine.batch(steps).map((entries) => Object.fromEntries(entries));
+  return machine
+    .batch(steps)
+    .map(
+      (replies) => new Map(inChunks(replies.flat(), 2).map(([path, found]) => [path!, found ? found.slice(1) : null])),
+    );
 }
 
 const present = new WeakMap<Identity, Promise<string[]>>();
 
-/** The dotted names of the files in the catalogue's folders, as they were when this helper first looked. */
+/** The dotted names of the files in `FOLDERS`, as they were when this helper first looked. */
 export function presentTunables(machine: Helper): Promise<string[]> {
   if (!present.has(machine.identity)) present.set(machine.identity, listTunables(machine));
   return present.get(machine.identity)!;
 }
 
-/** The dotted names of all files below these folders of /proc/sys. */
-export async function listTunables(machine: Helper, folders: readonly string[] = FOLDERS): Promise<string[]> {
-  if (folders.length === 0) return [];
-  const listings = await machine.batch(folders.map((folder) => machine.list(ROOT + folder)));
-  const paths = listings.flatMap((names, at) => names.map((name) => `${folders[at]}/${name}`));
+/** The dotted names of all files below these folders, whose paths end in a slash. */
+export async function listTunables(
+  machine: Helper,
+  folders: readonly string[] = FOLDERS.map((folder) => `${SYSCTL}${folder}/`),
+): Promise<string[]> {
+  const paths: string[] = [];
+  for (const chunk of inChunks(folders, FILES_PER_REQUEST)) {
+    const listings = chunk.map((folder) => machine.list(folder).map((names) => names.map((name) => folder + name)));
+    for (const listing of await machine.batch(listings)) paths.push(...listing);
+  }
   // binfmt_misc is a file system of its own, which a mere look would make systemd mount.
-  const below = paths
-    .filter((path) => path.endsWith('/') && path !== 'fs/binfmt_misc/')
-    .map((path) => path.slice(0, -1));
-  const files = paths.filter((path) => !path.endsWith('/')).map((path) => tunableName(ROOT + path));
-  return [...files, ...(await listTunables(machine, below))].sort();
+  const below = paths.filter((path) => path.endsWith('/') && path !== `${SYSCTL}fs/binfmt_misc/`);
+  const files = paths.filter((path) => !path.endsWith('/')).map(tunableName);
+  return [...files, ...(below.length > 0 ? await listTunables(machine, below) : [])].sort();
+}
+
+/** The paths of the files that match. */
+export function matchFiles(machine: Helper, patterns: readonly string[]): Step<string[]> {
+  return readFiles(machine, patterns).map((files) => [...files.keys()]);
 }

@@ -1,5 +1,5 @@
 // The vocabulary of the data files.
-import type { IntegerShape, Kind, Shape, Trial, Tunable } from './types.ts';
+import type { BytesShape, IntegerShape, Kind, Shape, Trial, Tunable } from './types.ts';
 
 type Entry = Omit<Tunable, 'name'>;
 type Extra = Omit<Entry, 'kind' | 'shape' | 'doc'>;
@@ -23,10 +23,13 @@ export function group(prefix: string, shared: Extra = {}): (entries: Record<stri
 }
 
 export const INT_MAX = 2 ** 31 - 1;
+export const UINT_MAX = 2 ** 32 - 1;
 
 export const integer: IntegerShape = { type: 'integer' };
 export const list: Shape = { type: 'list' };
 export const string = (maxLength?: number): Shape => ({ type: 'string', maxLength });
+export const choice = (...choices: string[]): Shape => ({ type: 'choice', choices });
+export const bytesOr = (unlimited: BytesShape['unlimited']): Shape => ({ type: 'bytes', unlimited });
 export const atLeast = (min: number): IntegerShape => ({ type: 'integer', min: BigInt(min) });
 export const range = (min: number, max: number | bigint): IntegerShape => ({ ...atLeast(min), max: BigInt(max) });
 export const unsigned = atLeast(0);

@@ -12,8 +12,25 @@ export interface IntegerShape extends Bounds {
   formerly?: Bounds & { before: string };
 }
 
-/** What a file holds. A string that is longer than `maxLength` is cut, not refused. */
-export type Shape = IntegerShape | ({ type: 'list' } & Bounds) | { type: 'string'; maxLength?: number };
+/** A count of bytes, with or without a suffix such as `M`, or the word for no limit. Only `max` reads back as itself. */
+export interface BytesShape {
+  type: 'bytes';
+  unlimited: 'max' | '-1';
+}
+
+/**
+ * What a file holds. A string that is longer than `maxLength` is cut, not refused. A choice reads
+ * `always [madvise] never`, and is written `madvise`.
+ */
+export type Shape =
+  | IntegerShape
+  | BytesShape
+  | ({ type: 'list' } & Bounds)
+  | { type: 'string'; maxLength?: number }
+  | { type: 'choice'; choices: string[] };
+
+/** What the kernel makes of a number of bytes that it accepts. */
+export type Rounding = 'down to whole pages' | 'up to a power of two pages';
 
 /** How the contract testcase may try a tunable. Junk and the values just outside the bounds are always tried. */
 export interface Trial {
@@ -34,7 +51,7 @@ export interface Trial {
 export type Kind = 'setting' | 'trigger' | 'one-way' | 'status';
 
 export interface Tunable {
-  /** Dotted, as sysctl spells it: `vm.swappiness`, `kernel.keys.maxkeys`. */
+  /** Dotted, as sysctl spells it: `vm.swappiness`, `mm.ksm.run`, `memory.max`. A `*` stands for the instances. */
   name: string;
   /** One sentence on what it does. */
   doc: string;
@@ -44,6 +61,20 @@ export interface Tunable {
   counterpart?: string;
   /** The tunable that holds the same value under another name. Both entries name each other. */
   alias?: string;
+  rounding?: Rounding;
+  /**
+   * All else that a write may change, directly or not, by names that may have a `*`. These are saved with it, and put
+   * back after it. In an entry per interface, this is about `all`; `default` always moves its namesakes.
+   */
+  moves?: string[];
+  /** The size of a pool of huge pages, which is saved without its surplus pages. */
+  pool?: boolean;
+  /** The tunable whose instances add up to this one. Where the machine has them, they are put back in its place. */
+  sumOf?: string;
+  /** The kind of namespace that has a copy of its own. */
+  namespace?: 'net' | 'ipc' | 'uts' | 'user';
+  /** For a file of each cgroup: the version that has it. */
+  cgroup?: 1 | 2;
   /** For a limit or a restriction: which values refuse programs more. With `lower but 0`, 0 is no limit. */
   tighter?: 'lower' | 'lower but 0' | 'higher';
   /** Absent where the contract testcase must never write it. */

@@ -1,7 +1,7 @@
 // The helper's notes on restoring, in words for people.
 import { quote } from '../base/units.ts';
 import type { Undone } from '../protocol/connection.ts';
-import { tunableName } from './access.ts';
+import { tunableName } from './names.ts';
 
 const CLEANUPS: Record<string, string> = {
   remove: 'remove',
@@ -16,9 +16,15 @@ const CLEANUPS: Record<string, string> = {
   processes: "end the test's processes",
 };
 
+/** Whether it is about a tunable, whose path is then the entry's second word. */
+export function isValue({ entry: [action = ''] }: Undone): boolean {
+  return ['value', 'choice', 'pool'].includes(action);
+}
+
 /** What the helper did or tried: `set vm.swappiness back to "60"`. */
-export function describeUndo({ entry: [action = '', ...words] }: Undone): string {
-  if (action !== 'value') return [CLEANUPS[action] ?? action, ...words].join(' ');
+export function describeUndo(undone: Undone): string {
+  const [action = '', ...words] = undone.entry;
+  if (!isValue(undone)) return [CLEANUPS[action] ?? action, ...words].join(' ');
   const [path = '', value = '', counterpart, counterpartValue = ''] = words;
   const first = `set ${tunableName(path)} back to ${quote(value)}`;
   return counterpart ? `${first} and ${tunableName(counterpart)} to ${quote(counterpartValue)}` : first;

@@ -1,35 +1,64 @@
 // Nobody knows which tunables an outside command will write, so all of them are watched while such lines run.
 import { findTunable } from './index.ts';
+import { BrokenError } from '../base/errors.ts';
 import { text } from '../protocol/arguments.ts';
 import type { Drift, Helper, Watcher } from '../machine/helper.ts';
 import type { Step } from '../protocol/step.ts';
-import { presentTunables, readTunables, saveTunable, tunablePath } from './access.ts';
+import { ELSEWHERE, FILES_PER_REQUEST, inChunks, matchFiles, presentTunables, readFiles } from './access.ts';
+import { entryName, instancesOf, pathPattern, tunableName, tunablePath } from './names.ts';
+import { actionOf, movedBy, withCounterpart } from './saving.ts';
 
-type Values = Record<string, string | null>;
+type Values = Map<string, string | null>;
+
+const isSetting = (name: string): boolean => findTunable(name)?.kind === 'setting';
+
+/** A change of these can only be told. */
+const isLasting = (name: string): boolean =>
+  name !== 'kernel.tainted' && ['one-way', undefined].includes(findTunable(name)?.kind);
+
+/** The words of the helper's `watch` step for each file, in the record's order. `-` is for a file that is not saved. */
+function watchList(paths: string[]): string[][] {
+  // Restored last to first. Of two names for one value, the warning gives the earlier one, and whatever moves others
+  // goes before them. A tunable lists all that it moves, so it lists more than any of those does.
+  const files = paths
+    .map((path) => ({ path, name: tunableName(path) }))
+    .reverse()
+    .sort((a, b) => movedBy(a.name).length - movedBy(b.name).length);
+  const entries = new Set(files.map(({ name }) => entryName(name)));
+  const lists = files.map(({ path, name }) => {
+    const tunable = findTunable(name);
+    const isSaved = tunable?.kind === 'setting' && !(tunable.sumOf && entries.has(tunable.sumOf));
+    return isSaved ? [actionOf(tunable), ...withCounterpart(path)] : ['-', path];
+  });
+  return [...new Map(lists.map((words) => [words.join(' '), words])).values()];
+}
 
 export class Watch implements Watcher {
   readonly #machine: Helper;
-  #watchedOnly: Values;
+  readonly #patterns: string[];
+  #lasting: Values;
 
-  private constructor(machine: Helper, watchedOnly: Values) {
+  private constructor(machine: Helper, patterns: string[], lasting: Values) {
     this.#machine = machine;
-    this.#watchedOnly = watchedOnly;
+    this.#patterns = patterns;
+    this.#lasting = lasting;
   }
 
   /** Gets every setting's value into the undo record, where it stays until the next full undo. */
   static async start(machine: Helper): Promise<Watch> {
     const present = await presentTunables(machine);
-    const ofKind = (...kinds: (string | undefined)[]): string[] =>
-      present.filter((name) => kinds.includes(findTunable(name)?.kind));
-    // Restored last to first: of two names for one value, the warning should give nr_hugepages, not its longer twin.
-    const settings = ofKind('setting').reverse().map(tunablePath);
-    const others = ofKind('one-way', undefined).filter((name) => name !== 'kernel.tainted');
-    const [, , values] = await machine.batch([
-      machine.batch([...settings, ...others.map(tunablePath)].map((path) => machine.op(['watch', text(path)]))),
-      machine.batch(settings.map((path) => saveTunable(machine, path, false))),
-      readTunables(machine, others),
+    const patterns = [...present, ...ELSEWHERE].filter(isLasting).map(pathPattern);
+    const [lasting, others] = await machine.batch([
+      readFiles(machine, patterns),
+      matchFiles(machine, ELSEWHERE.filter(isSetting).map(pathPattern)),
     ]);
-    return new Watch(machine, values);
+    const paths = [...present.filter(isSetting).map(tunablePath), ...others, ...lasting.keys()];
+    for (const chunk of inChunks(watchList(paths), FILES_PER_REQUEST)) {
+      const replies = await machine.batch(chunk.map((words) => machine.op(['watch', ...words.map(text)])));
+      if (replies.some(({ error }) => error === 'ENOSPC'))
+        throw new BrokenError(`cannot keep the old values of ${paths.length} tunables: make room in /run`);
+    }
+    return new Watch(machine, patterns, lasting);
   }
 
   tidy(): Step<boolean> {
@@ -37,10 +66,10 @@ export class Watch implements Watcher {
   }
 
   async takeDrift(): Promise<Drift[]> {
-    const before = this.#watchedOnly;
-    const after = (this.#watchedOnly = await readTunables(this.#machine, Object.keys(before)));
-    return Object.keys(before)
-      .filter((tunable) => before[tunable] !== after[tunable])
-      .map((tunable) => ({ tunable, was: before[tunable] ?? '', now: after[tunable] ?? '' }));
+    const before = this.#lasting;
+    const after = (this.#lasting = await readFiles(this.#machine, this.#patterns));
+    return [...before]
+      .map(([path, was]) => ({ path, tunable: tunableName(path), was: was ?? '', now: after.get(path) ?? '' }))
+      .filter(({ path, tunable, was, now }) => was !== now && (after.has(path) || instancesOf(tunable).length === 0));
   }
 }

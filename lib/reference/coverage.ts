@@ -1,13 +1,14 @@
-import { findTunable, FOLDERS } from '../catalogue/index.ts';
+import { AREAS, findTunable, FOLDERS } from '../catalogue/index.ts';
+import { areaOf, entryName } from '../catalogue/names.ts';
 import { isTried } from '../catalogue/trials.ts';
-import { indent, joinLines, oneLine } from '../reports/text.ts';
+import { indent, joinLines, oneLine, plural } from '../reports/text.ts';
 import { columns } from './columns.ts';
 import { coveredBy, type Covering } from './facts.ts';
 import { compareWithDocs, type KernelDocs } from './kernel-docs.ts';
 
 /** What `coverage` needs to know of a machine. */
 export interface Survey {
-  /** Every file under /proc/sys, by dotted name. */
+  /** By dotted name: every file under /proc/sys and /sys/kernel/mm, the nodes' pools, and a memory cgroup's files. */
   files: string[];
   /** The contract testcase tries more in a throwaway VM. */
   inVm: boolean;
@@ -15,14 +16,14 @@ export interface Survey {
 
 const LEVELS = ['behaviour-tested', 'contract-tested', 'known', 'unknown'] as const;
 
+const MOST_NAMED = 4;
+
 interface Row {
   name: string;
   level: (typeof LEVELS)[number];
   /** The testcases that cover it, or why the contract testcase leaves it alone. */
   remark: string;
 }
-
-const folderOf = (name: string): string => name.replace(/\..*/s, '');
 
 function classify(name: string, inVm: boolean, testcases: readonly Covering[]): Row {
   const covering = coveredBy(name, testcases);
@@ -33,6 +34,24 @@ function classify(name: string, inVm: boolean, testcases: readonly Covering[]): 
   return { name, level: 'known', remark: tunable.trial ? 'tried only on a disposable machine' : tunable.kind };
 }
 
+/** The unknown files outside `FOLDERS` are hundreds, so they get one line for each folder. */
+function listing(rows: Row[]): string[] {
+  const lines: string[][] = [];
+  const unknown = new Map<string, string[]>();
+  for (const { name, level, remark } of rows) {
+    const area = areaOf(name);
+    const folder = area === 'memory' ? area : name.replace(/\.[^.]*$/, '');
+    if (level !== 'unknown' || FOLDERS.includes(area)) lines.push([name, level, remark]);
+    else unknown.set(folder, [...(unknown.get(folder) ?? []), name.slice(folder.length + 1)]);
+  }
+  const folded = [...unknown].map(([folder, files]) => [
+    `${folder}.*`,
+    'unknown',
+    files.length > MOST_NAMED ? plural(files.length, 'file') : files.join(', '),
+  ]);
+  return columns([...lines, ...folded]);
+}
+
 function totals(rows: Row[]): string[] {
   const line = (label: string, counted: Row[]): string[] => [
     label,
@@ -40,17 +59,17 @@ function totals(rows: Row[]): string[] {
       ({ length }) => `${length}`,
     ),
   ];
-  const folders = FOLDERS.map((folder) =>
+  const folders = AREAS.map((folder) =>
     line(
       folder,
-      rows.filter(({ name }) => folderOf(name) === folder),
+      rows.filter(({ name }) => areaOf(name) === folder),
     ),
   );
   return columns([['folder', 'files', ...LEVELS], ...folders, line('total', rows)]);
 }
 
 function otherFolders(names: string[]): string[] {
-  const folders = names.map(folderOf).filter((folder) => !FOLDERS.includes(folder));
+  const folders = names.map(areaOf).filter((folder) => !AREAS.includes(folder));
   const counts = [...new Set(folders)].map(
     (folder) => `${folder} ${folders.filter((other) => other === folder).length}`,
   );
@@ -69,15 +88,12 @@ function againstDocs(names: string[], docs: KernelDocs): string[][] {
 
 /** Says how far each of a machine's tunables is tested. The totals come last, where a terminal shows them. */
 export function coverage({ files, inVm }: Survey, testcases: readonly Covering[], docs?: KernelDocs): string {
-  const names = files.map(oneLine).sort();
-  const rows = FOLDERS.flatMap((folder) => names.filter((name) => folderOf(name) === folder)).map((name) =>
+  // All instances of a tunable count as one.
+  const names = [...new Set(files.map(entryName).map(oneLine))].sort();
+  const rows = AREAS.flatMap((folder) => names.filter((name) => areaOf(name) === folder)).map((name) =>
     classify(name, inVm, testcases),
   );
-  return [
-    columns(rows.map(({ name, level, remark }) => [name, level, remark])),
-    ...(docs ? againstDocs(names, docs) : []),
-    [...totals(rows), ...otherFolders(names)],
-  ]
+  return [listing(rows), ...(docs ? againstDocs(names, docs) : []), [...totals(rows), ...otherFolders(names)]]
     .map(joinLines)
     .join('\n');
 }

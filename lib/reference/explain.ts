@@ -2,8 +2,8 @@ import { posix } from 'node:path';
 import { docOf, type Testcase } from '../api/define.ts';
 import { describeOptions } from '../api/options.ts';
 import { catalogue, type Tunable } from '../catalogue/index.ts';
-import { UsageError } from '../base/errors.ts';
-import { tunableName, tunablePath } from '../catalogue/access.ts';
+import { BrokenError, UsageError } from '../base/errors.ts';
+import { entryName, pathPattern, tunableName } from '../catalogue/names.ts';
 import { indent, joinLines, printable } from '../reports/text.ts';
 import { quote } from '../base/units.ts';
 import { columns } from './columns.ts';
@@ -22,16 +22,27 @@ function explainTestcase(testcase: Testcase): string {
 
 function explainTunable(tunable: Tunable, testcases: readonly Testcase[]): string {
   return section(
-    `Tunable ${tunable.name} (${tunablePath(tunable.name)})`,
+    `Tunable ${tunable.name} (${tunable.cgroup ? "in a cgroup's folder" : pathPattern(tunable.name)})`,
     tunable.doc,
     tunableFacts(tunable, testcases),
   );
 }
 
+/** The name of the entry for any spelling of an instance. */
+function entryFor(name: string): string | undefined {
+  try {
+    return entryName(tunableName(pathPattern(name)));
+  } catch (error) {
+    if (error instanceof BrokenError) return undefined;
+    throw error;
+  }
+}
+
 /** A bare name may fit several: `overflowuid` is in kernel and in fs. */
 function tunablesNamed(name: string): Tunable[] {
   const dotted = tunableName(posix.normalize(name)).replaceAll('/', '.');
-  return catalogue.filter((tunable) => `.${tunable.name}`.endsWith(`.${dotted}`));
+  const entry = entryFor(name);
+  return catalogue.filter((tunable) => tunable.name === entry || `.${tunable.name}`.endsWith(`.${dotted}`));
 }
 
 /** Describes each testcase and tunable of this name. A tunable's may be bare, dotted or a path. */

@@ -1,5 +1,6 @@
 // The facts about a tunable or a testcase in words, the same for `explain` and for the generated reference.
 import type { Needs, Testcase } from '../api/define.ts';
+import { instancesOf } from '../catalogue/names.ts';
 import type { Bounds, Kind, Shape, Tunable } from '../catalogue/types.ts';
 
 export type Fact = [label: string, text: string];
@@ -12,6 +13,14 @@ const KINDS: Record<Kind, string> = {
   trigger: 'trigger: a write acts once, and there is nothing to put back',
   'one-way': 'one-way: a write may last until the next boot, so it is written only on a disposable machine',
   status: 'status: read-only or moved by the kernel, so it is not put back',
+};
+
+const TYPES: Record<Shape['type'], string> = {
+  integer: 'integer',
+  list: 'list of integers',
+  string: 'string',
+  choice: 'choice, which reads in brackets and is written without',
+  bytes: 'bytes, with or without a suffix such as M',
 };
 
 export function coveredBy(tunable: string, testcases: readonly Covering[]): string[] {
@@ -27,6 +36,8 @@ function describeBounds({ min, max }: Bounds): string | undefined {
 function describeRange(shape: Shape): string | undefined {
   if (shape.type === 'string') return shape.maxLength === undefined ? undefined : `up to ${shape.maxLength} bytes`;
   if (shape.type === 'list') return describeBounds(shape);
+  if (shape.type === 'choice') return shape.choices.join(', ');
+  if (shape.type === 'bytes') return `0 or more, or ${shape.unlimited} for no limit`;
   if (shape.minPages) return `the size of ${shape.minPages} pages or more`;
   const { formerly } = shape;
   return formerly
@@ -34,9 +45,22 @@ function describeRange(shape: Shape): string | undefined {
     : describeBounds(shape);
 }
 
-function describeTrial({ trial }: Tunable): string {
+function describeInstances({ name, namespace, cgroup }: Tunable): string {
+  return [...instancesOf(name), namespace && `${namespace} namespace`, cgroup && `group of cgroup v${cgroup}`]
+    .filter(Boolean)
+    .join(' and ');
+}
+
+function describeMoves({ name, moves = [] }: Tunable): string {
+  if (!instancesOf(name).includes('interface')) return moves.join(', ');
+  const ofAll = moves.length > 0 ? `as \`all\`, ${moves.join(', ')}; ` : '';
+  return `${ofAll}as \`default\`, the interfaces that follow it`;
+}
+
+function describeTrial({ trial, namespace, cgroup }: Tunable): string {
   if (!trial) return 'not tried';
-  return `${trial.accepts?.length === 0 ? 'bad values are tried' : 'tried'} ${trial.where === 'vm' ? 'in a VM or with --disposable' : 'on any target'}`;
+  const site = cgroup ? ', in an empty group' : namespace === 'net' ? ', in a fresh namespace' : '';
+  return `${trial.accepts?.length === 0 ? 'bad values are tried' : 'tried'} ${trial.where === 'vm' ? 'in a VM or with --disposable' : 'on any target'}${site}`;
 }
 
 /** Leaves out the facts that have no text. */
@@ -47,11 +71,15 @@ function stated(facts: [label: string, text: string | undefined][]): Fact[] {
 export function tunableFacts(tunable: Tunable, testcases: readonly Covering[]): Fact[] {
   const { shape, since, removedIn } = tunable;
   return stated([
-    ['type', shape.type === 'list' ? 'list of integers' : shape.type],
+    ['type', TYPES[shape.type]],
     ['range', describeRange(shape)],
+    ['rounded', tunable.rounding],
+    ['one for each', describeInstances(tunable)],
     ['kind', KINDS[tunable.kind]],
     ['counterpart', tunable.counterpart && `${tunable.counterpart} (writing either clears the other)`],
     ['same value as', tunable.alias],
+    ['may also move', describeMoves(tunable)],
+    ['put back through', tunable.sumOf],
     ['config', tunable.config?.map((option) => `CONFIG_${option}`).join(', ')],
     ['kernels', [since && `from ${since}`, removedIn && `before ${removedIn}`].filter(Boolean).join(', ')],
     ['contract', describeTrial(tunable)],

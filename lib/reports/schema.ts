@@ -25,6 +25,7 @@ const facts = v.object({
   ...v.entriesFromList(['release', 'cmdline', 'arch', 'distribution', 'distributionVersion'], text),
   ...v.entriesFromList(['pageBytes', 'ramBytes', 'swapBytes', 'cpus', 'taint'], amount),
   tunables: v.record(text, v.nullable(text)),
+  sought: v.optional(v.array(text)),
 });
 
 export const journalEvent: v.GenericSchema<unknown, JournalEvent> = v.variant('type', [

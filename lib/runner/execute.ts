@@ -5,8 +5,8 @@ import { LostError } from '../protocol/connection.ts';
 import type { KernelReport } from '../machine/kernel-log.ts';
 import { Machine } from '../machine/machine.ts';
 import type { Aftermath, Session } from '../machine/session.ts';
-import { tunableName } from '../catalogue/access.ts';
-import { describeStuck, describeUndo } from '../catalogue/undone.ts';
+import { tunableName } from '../catalogue/names.ts';
+import { describeStuck, describeUndo, isValue } from '../catalogue/undone.ts';
 import { after, EMULATION_SLOWDOWN, patienceSeconds, settlesWithin, timeoutMultiplier } from '../base/patience.ts';
 import { lastLines } from '../targets/transport.ts';
 import { quote } from '../base/units.ts';
@@ -139,7 +139,7 @@ export async function execute(
   const undone = session.takeUndone();
   for (const note of undone) {
     if (note.error) tally.conclude('broken', describeStuck(note));
-    else if (!line.invocation && note.entry[0] === 'value') {
+    else if (!line.invocation && isValue(note)) {
       tally.conclude('warn', `left ${tunableName(note.entry[1]!)} changed`, {
         found: quote(note.found),
         restored: describeUndo(note),

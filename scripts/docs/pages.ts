@@ -1,7 +1,7 @@
 // The pages of the reference as Markdown, before mentions become links. A heading is the name of what it describes.
 import { docOf, type Testcase } from '../../lib/api/define.ts';
 import { describeOptions } from '../../lib/api/options.ts';
-import { FOLDERS, type Tunable, VERIFIED } from '../../lib/catalogue/index.ts';
+import { AREAS, type Tunable, VERIFIED } from '../../lib/catalogue/index.ts';
 import { type Fact, testcaseFacts, tunableFacts } from '../../lib/reference/facts.ts';
 import type { Item } from './exports.ts';
 import { code, codeBlock, table } from './markdown.ts';
@@ -30,18 +30,28 @@ export function testcasesPage(testcases: readonly Testcase[]): string {
   ]);
 }
 
+function introduction(area: string): string[] {
+  if (area === 'mm')
+    return ['## /sys/kernel/mm', "The kernel's own pages are under Documentation/admin-guide/mm/index.rst."];
+  if (area === 'memory')
+    return ['## Memory cgroups', "The kernel's own page is Documentation/admin-guide/cgroup-v2.rst."];
+  return [`## /proc/sys/${area}`, `The kernel's own page is Documentation/admin-guide/sysctl/${area}.rst.`];
+}
+
+/** Markdown would take two stars for emphasis. */
+const withStars = (text: string): string => text.replaceAll('*', '\\*');
+
 export function tunablesPage(tunables: readonly Tunable[], testcases: readonly Testcase[]): string {
   const section = (tunable: Tunable): string[] => [
-    `### ${tunable.name}`,
+    `### ${withStars(tunable.name)}`,
     tunable.doc,
-    factList(tunableFacts(tunable, testcases)),
+    factList(tunableFacts(tunable, testcases).map(([label, text]) => [label, withStars(text)])),
   ];
   return page('Tunables', [
     `Ranges are those that a 64-bit Linux ${VERIFIED.from} to ${VERIFIED.to} enforces. Versions are mainline's: stable and ` +
       'vendor kernels backport. [Coverage](../coverage.md) explains the kinds and the contract.',
-    ...FOLDERS.flatMap((folder) => [
-      `## /proc/sys/${folder}`,
-      `The kernel's own page is Documentation/admin-guide/sysctl/${folder}.rst.`,
+    ...AREAS.flatMap((folder) => [
+      ...introduction(folder),
       ...tunables
         .filter(({ name }) => name.startsWith(`${folder}.`))
         .sort(byName)

@@ -2,7 +2,7 @@
 import type { Root } from 'mdast';
 import type { Testcase } from '../../lib/api/define.ts';
 import { FOLDERS, type Tunable } from '../../lib/catalogue/index.ts';
-import { tunableName, tunablePath } from '../../lib/catalogue/access.ts';
+import { entryName, pathPattern, tunableName, tunablePath } from '../../lib/catalogue/names.ts';
 import type { Item } from './exports.ts';
 import { anchors, parseProse, print } from './markdown.ts';
 import { kernelDocUrl, linkMentions } from './mentions.ts';
@@ -39,7 +39,7 @@ function undocumented({ testcases, library }: Sources): string[] {
 function uncatalogued({ testcases, tunables }: Sources): string[] {
   const known = new Set(tunables.map(({ name }) => name));
   return testcases.flatMap(({ name, covers = [], needs }) =>
-    [...covers, ...(needs?.tunables ?? []).map((needed) => tunableName(tunablePath(needed)))]
+    [...covers, ...(needs?.tunables ?? []).map((needed) => entryName(tunableName(tunablePath(needed))))]
       .filter((tunable) => !known.has(tunable))
       .map((tunable) => `${name}: the catalogue has no ${tunable}`),
   );
@@ -53,7 +53,9 @@ function targetsOf({ testcases, tunables, library }: Sources, trees: Map<string,
     const ids = new Map(anchors(trees.get(file)!).map(({ heading, id }) => [heading, id]));
     for (const heading of headings) {
       const short = lastPart(heading);
-      const isUnique = headings.filter((other) => lastPart(other) === short).length === 1;
+      const isUnique =
+        headings.filter((other) => lastPart(other) === short && !other.includes('*')).length === 1 &&
+        !heading.includes('*');
       const names = [...otherNames(heading), ...(isUnique && isDistinctive(short) ? [short] : [])];
       for (const name of names) targets.set(name, `${file}#${ids.get(heading)}`);
     }
@@ -65,7 +67,7 @@ function targetsOf({ testcases, tunables, library }: Sources, trees: Map<string,
   add(
     'tunables.md',
     tunables.map(({ name }) => name),
-    (name) => [name, tunablePath(name)],
+    (name) => (tunables.some((it) => it.name === name && it.cgroup) ? [name] : [name, pathPattern(name)]),
   );
   add(
     'testcases.md',

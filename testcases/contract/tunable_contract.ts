@@ -1,14 +1,17 @@
-import { catalogue, FOLDERS, type Tunable } from '../../lib/catalogue/index.ts';
+import { AREAS, catalogue } from '../../lib/catalogue/index.ts';
+import { areaOf } from '../../lib/catalogue/names.ts';
 import { isTried } from '../../lib/catalogue/trials.ts';
+import { valueIn } from '../../lib/catalogue/values.ts';
 import { type Context, defineTest, SkipError, type Step, text } from '../../lib/index.ts';
 import { destructive } from '../support/bystanders.ts';
 import { type Clause, clausesOf, type Write } from './support/clauses.ts';
+import { type Instance, type Site, sitesFor } from './support/sites.ts';
 
 type Probe = Pick<Context, 'mem' | 'machine' | 'check'>;
 
 /** A tunable that this machine has, with its text or the reason why it cannot be tried. */
-interface Found {
-  tunable: Tunable;
+interface Found extends Instance {
+  site: Site;
   held: string;
   obstacle?: string;
 }
@@ -23,24 +26,25 @@ interface Attempt extends Write {
 /** A container's root may be turned away by the handler of a file that looks writable. */
 const NOT_ALLOWED = ['EPERM', 'EACCES', 'EROFS'];
 
-const pathOf = ({ name }: Tunable): string => `/proc/sys/${name.replaceAll('.', '/')}`;
-
-function find({ machine }: Probe, tunable: Tunable): Step<Found | undefined> {
-  const path = pathOf(tunable);
-  const steps = [machine.call('faccessat', 'AT_FDCWD', text(path), 'W_OK'), machine.tryRead(path)] as const;
+function find({ machine }: Probe, site: Site, instance: Instance): Step<Found | undefined> {
+  const { tunable, path } = instance;
+  const { reader } = site;
+  const steps = [reader.call('faccessat', 'AT_FDCWD', text(path), 'W_OK'), reader.tryRead(path)] as const;
   return machine.batch(steps).map(([access, read]) => {
     if (access.error === 'ENOENT') return undefined;
     const unreadable = tunable.kind !== 'trigger' && read.error && `cannot read ${path}: ${read.error}`;
     const obstacle = access.error ? `cannot write ${path}: ${access.error}` : unreadable || undefined;
-    return { tunable, held: read.data.toString().trimEnd(), obstacle };
+    return { ...instance, site, held: read.data.toString().trimEnd(), obstacle };
   });
 }
 
-function attempt({ mem, machine }: Probe, { name, kind }: Tunable, write: Write): Step<Attempt> {
-  const written = mem.trySet(name, write.text);
-  if (kind === 'trigger') return written.map(({ error }) => ({ ...write, before: '', error, after: '' }));
+function attempt({ machine }: Probe, { tunable, path, site }: Found, write: Write): Step<Attempt> {
+  const written = site.write(path, write.text);
+  if (tunable.kind === 'trigger') return written.map(({ error }) => ({ ...write, before: '', error, after: '' }));
+  const value = (): Step<string> =>
+    site.reader.read(path).map((content) => valueIn(tunable, content.replace(/\n$/, '')));
   return machine
-    .batch([mem.get(name), written, mem.get(name)])
+    .batch([value(), written, value()])
     .map(([before, { error }, after]) => ({ ...write, before, error, after }));
 }
 
@@ -66,14 +70,13 @@ function judge({ check }: Probe, { name, doubt }: Clause, attempts: Attempt[]): 
   else check.that(name, wrong.length === 0, details);
 }
 
-/** All the writes go in one request, at whose end the old value is back. */
-async function checkWrites(probe: Probe, { tunable, held }: Found): Promise<void> {
+/** All the writes go in one request, at whose end the machine's old value is back. */
+async function checkWrites(probe: Probe, found: Found): Promise<void> {
+  const { tunable, held } = found;
   const { mem, machine } = probe;
   const clauses = clausesOf(tunable, { release: machine.release, pageBytes: Number(machine.pageBytes) }, held);
   const steps = clauses.map((clause) =>
-    machine
-      .batch(clause.writes.map((write) => attempt(probe, tunable, write)))
-      .map((attempts) => ({ clause, attempts })),
+    machine.batch(clause.writes.map((write) => attempt(probe, found, write))).map((attempts) => ({ clause, attempts })),
   );
   for (const { clause, attempts } of await mem.under({}, steps)) judge(probe, clause, attempts);
 }
@@ -93,21 +96,39 @@ export default defineTest({
   doc: `Each tunable takes the values in its range and refuses all else.
 
     For each safe entry of the catalogue that the kernel has, its bounds must be accepted and read back. The values
-    just outside them, and junk, must be refused with the old value kept. A text that is too long must be cut, and a
-    write must clear the tunable's counterpart.
+    just outside them, and junk, must be refused with the old value kept. A text that is too long must be cut, a
+    size must be rounded as the entry says, and a write must clear the tunable's counterpart.
+
+    Every instance is tried: each page size, node and interface. What a network namespace has its own copy of is tried
+    in a fresh one. A cgroup's files are tried in an empty group, of the version that has the memory controller.
 
     A value that could hurt a live machine is tried only in a VM or with \`--disposable\`, and every value lasts for
     one request. Where a kernel is older than the catalogue, or newer and the range is not documented, a difference
     is only a warning.`,
   options: {
-    folder: { flag: 'f', doc: 'The folder of /proc/sys to try.', default: 'all', choices: [...FOLDERS, 'all'] },
+    folder: {
+      flag: 'f',
+      doc: 'The folder of /proc/sys to try, `mm` for /sys/kernel/mm, or `memory` for a cgroup.',
+      default: 'all',
+      choices: [...AREAS, 'all'],
+    },
   },
   needs: { root: true },
 
   async run({ options: { folder }, ...probe }) {
     const { machine, check } = probe;
-    const chosen = catalogue.filter(({ name, trial }) => trial && (folder === 'all' || name.startsWith(`${folder}.`)));
-    const present = (await machine.batch(chosen.map((tunable) => find(probe, tunable)))).filter((found) => !!found);
+    const chosen = catalogue.filter(({ name, trial }) => trial && (folder === 'all' || areaOf(name) === folder));
+    const present: Found[] = [];
+    for (const { title, tunables, open } of sitesFor(probe, chosen)) {
+      try {
+        const site = await open();
+        const instances = await site.instances(tunables);
+        present.push(...(await machine.batch(instances.map((it) => find(probe, site, it)))).filter((found) => !!found));
+      } catch (error) {
+        if (!(error instanceof SkipError) || tunables.length === chosen.length) throw error;
+        check.skip(`the contracts of ${title}`, error.message);
+      }
+    }
     if (present.length === 0) throw new SkipError('this kernel has none of these tunables');
 
     const tried = present.filter(({ tunable }) => isTried(tunable, machine.disposable));

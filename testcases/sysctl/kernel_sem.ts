@@ -1,5 +1,5 @@
 import { defineTest, type Numeric, type Outcome, output, type Step } from '../../lib/index.ts';
-import { unshare } from './support/namespace.ts';
+import { unshare } from '../support/unshare.ts';
 import { answers, stopsAfter, succeeds, type Values } from './support/trials.ts';
 import { checkCount, CREATE, inIpcNamespace } from './support/ipc.ts';
 

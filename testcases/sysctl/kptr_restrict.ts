@@ -1,5 +1,5 @@
 import { type Context, defineTest, type Step, type Worker } from '../../lib/index.ts';
-import { pathOf } from './support/namespace.ts';
+import { tunablePath } from '../../lib/catalogue/names.ts';
 import { become, requirePrivileges, USERS } from '../support/privileges.ts';
 import { machineVerifier, type Trial, type Values, yields } from './support/trials.ts';
 
@@ -51,7 +51,7 @@ async function checkFile(
 }
 
 async function checkSymbols(context: Context, readers: Readers): Promise<void> {
-  const hasPerf = await context.machine.exists(pathOf(PARANOID));
+  const hasPerf = await context.machine.exists(tunablePath(PARANOID));
   // With perf open to users, only kptr_restrict stands between them and the addresses.
   const at = (mode: number, paranoid = 1): Values => ({
     'kernel.kptr_restrict': mode,

@@ -7,7 +7,9 @@ import {
   type Step,
   type Worker,
 } from '../../lib/index.ts';
-import { CLONE_FLAGS, inNamespace, type Kind, type Namespace, pathOf, unshare } from './support/namespace.ts';
+import { tunablePath } from '../../lib/catalogue/names.ts';
+import { CLONE_FLAGS, type Kind, unshare } from '../support/unshare.ts';
+import { inNamespace, type Namespace } from './support/namespace.ts';
 import { requirePrivileges, USERS } from '../support/privileges.ts';
 import { answers, succeeds, verifier } from './support/trials.ts';
 
@@ -35,7 +37,7 @@ interface Makers {
 async function usableKinds({ machine, check }: Context): Promise<Kind[]> {
   const found = await machine.batch(
     KINDS.map((kind) =>
-      machine.batch([machine.exists(`/proc/self/ns/${kind}`), machine.tryRead(pathOf(tunableOf(kind)))]),
+      machine.batch([machine.exists(`/proc/self/ns/${kind}`), machine.tryRead(tunablePath(tunableOf(kind)))]),
     ),
   );
   return KINDS.filter((kind, at) => {

@@ -1,5 +1,5 @@
 import { defineTest, type Step } from '../../lib/index.ts';
-import { unshare } from './support/namespace.ts';
+import { unshare } from '../support/unshare.ts';
 import { verifier, yields } from './support/trials.ts';
 
 const tunables = ['kernel.overflowuid', 'kernel.overflowgid'];

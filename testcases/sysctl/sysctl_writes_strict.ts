@@ -1,5 +1,6 @@
 import { type Context, defineTest, type Step, text } from '../../lib/index.ts';
-import { inNamespace, type Namespace, pathOf } from './support/namespace.ts';
+import { tunablePath } from '../../lib/catalogue/names.ts';
+import { inNamespace, type Namespace } from './support/namespace.ts';
 import { type Trial, verifier, yields } from './support/trials.ts';
 
 /** A string, an int and an unsigned long: each type has its own parser. */
@@ -12,7 +13,7 @@ function trials({ machine }: Pick<Context, 'machine'>, space: Namespace, mode: n
 
   /** Writes `first`, then `second` through the same descriptor: where the first ended, or at `position`. */
   function afterTwoWrites(tunable: string, first: string, second: string, position?: number): Step<string> {
-    const fd = worker.must('openat', 'AT_FDCWD', text(pathOf(tunable)), 'O_WRONLY');
+    const fd = worker.must('openat', 'AT_FDCWD', text(tunablePath(tunable)), 'O_WRONLY');
     const writes = machine.batch([
       fd,
       worker.call('write', fd, text(first), first.length),

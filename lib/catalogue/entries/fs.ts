@@ -74,11 +74,11 @@ const files = group('fs')({
 });
 
 const pipes = group('fs')({
-  'pipe-max-size': setting(
-    unsigned,
-    'The most bytes to which an ordinary user may grow a pipe, rounded up to a power of two pages.',
-    { trial: inVm([2 ** 18, 2 ** 31], [2 ** 31 + 1]), tighter: 'lower' },
-  ),
+  'pipe-max-size': setting(unsigned, 'The most bytes to which an ordinary user may grow a pipe.', {
+    trial: inVm([2 ** 18, 2 ** 31], [2 ** 31 + 1]),
+    tighter: 'lower',
+    rounding: 'up to a power of two pages',
+  }),
   'pipe-user-pages-soft': setting(
     unsigned,
     "Pages in one user's pipes beyond which new pipes are tiny; 0 is no limit.",
@@ -156,7 +156,7 @@ const fanotify = group('fs.fanotify', { since: '5.13', config: ['FANOTIFY'], tri
 const messageCount = range(1, 65536);
 const messageBytes = range(128, 16 * 2 ** 20);
 
-const queues = group('fs.mqueue', { config: ['POSIX_MQUEUE'], trial: inVm() })({
+const queues = group('fs.mqueue', { config: ['POSIX_MQUEUE'], namespace: 'ipc', trial: inVm() })({
   queues_max: setting(integer, 'How many POSIX message queues may exist.', { trial: inVm([0, 1024]) }),
   msg_max: setting(messageCount, 'The most messages that an ordinary user may ask a queue to hold.'),
   msg_default: setting(messageCount, 'How many messages a queue holds if its creator does not say.', {

@@ -18,8 +18,9 @@ import {
 } from '../define.ts';
 
 const identity = group('kernel')({
-  hostname: setting(string(64), 'The name of the machine in this UTS namespace.', { trial: inVm() }),
+  hostname: setting(string(64), 'The name of the machine in this UTS namespace.', { namespace: 'uts', trial: inVm() }),
   domainname: setting(string(64), 'The NIS domain of this UTS namespace, which is not its DNS domain.', {
+    namespace: 'uts',
     trial: inVm(),
   }),
   ostype: status(string(), 'The name of the system: Linux.'),
@@ -104,7 +105,7 @@ const coreDumps = group('kernel', { config: ['COREDUMP'] })({
 const identifiers = { trial: inVm([0, 2 ** 15], [2 ** 24 + 1]) };
 const nextId = { since: '3.8', config: ['CHECKPOINT_RESTORE'] };
 
-const systemV = group('kernel', { config: ['SYSVIPC'] })({
+const systemV = group('kernel', { config: ['SYSVIPC'], namespace: 'ipc' })({
   shmmax: setting(unsigned, 'The size of the largest shared memory segment, in bytes.', {
     trial: inVm([0, 2n ** 64n - 1n]),
   }),

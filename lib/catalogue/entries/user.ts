@@ -4,8 +4,8 @@ const count = range(0, INT_MAX);
 const inotify = { since: '4.11', config: ['INOTIFY_USER'] };
 const fanotify = { since: '5.13', config: ['FANOTIFY'] };
 
-// Each user namespace has its own copies, and the limits of all its ancestors bind too.
-export const user = group('user', { since: '4.9', trial: inVm() })({
+// The limits of all of a user namespace's ancestors bind too.
+export const user = group('user', { since: '4.9', namespace: 'user', trial: inVm() })({
   max_cgroup_namespaces: setting(count, 'How many cgroup namespaces one user may have.'),
   max_ipc_namespaces: setting(count, 'How many IPC namespaces one user may have.'),
   max_mnt_namespaces: setting(count, 'How many mount namespaces one user may have.'),

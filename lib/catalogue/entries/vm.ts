@@ -16,6 +16,7 @@ import {
   trigger,
   unsigned,
 } from '../define.ts';
+import { wholePool } from './mm.ts';
 
 const overcommit = group('vm')({
   overcommit_memory: setting(
@@ -231,13 +232,14 @@ const compaction = group('vm', { config: ['COMPACTION'] })({
 
 const hugePages = group('vm', { config: ['HUGETLB_PAGE'] })({
   nr_hugepages: setting(unsigned, 'The size of the pool of huge pages; it reads lower if not all could be had.', {
+    ...wholePool,
     alias: 'vm.nr_hugepages_mempolicy',
     trial: refusalsOnly,
   }),
   nr_hugepages_mempolicy: setting(
     unsigned,
     "Resizes the pool of vm.nr_hugepages on the nodes of the writer's memory policy.",
-    { alias: 'vm.nr_hugepages', config: ['NUMA'], trial: refusalsOnly },
+    { ...wholePool, alias: 'vm.nr_hugepages', config: ['NUMA'], trial: refusalsOnly },
   ),
   nr_overcommit_hugepages: setting(unsigned, 'How many huge pages beyond the pool may be made on demand.', {
     trial: refusalsOnly,

@@ -2,6 +2,8 @@ import { EXIT, UsageError } from '../../base/errors.ts';
 import { isGap } from '../../base/events.ts';
 import type { Facts, ResultEvent } from '../../base/events.ts';
 import { quote } from '../../base/units.ts';
+import { FOLDERS } from '../../catalogue/index.ts';
+import { areaOf, entryName } from '../../catalogue/names.ts';
 import { describeMachine, troubleOf } from '../describe.ts';
 import type { Run } from '../run.ts';
 import { compareTest, type Finding, type TestChange } from './tests.ts';
@@ -100,12 +102,19 @@ function compareFacts(before?: Facts, after?: Facts): Finding<Change>[] {
   return [...changed('cmdline', '/proc/cmdline', before.cmdline, after.cmdline), ...compareTunables(before, after)];
 }
 
+/** A release knows of a tunable's absence only if it looked for it. */
+function lookedFor({ sought = [] }: Facts, name: string): boolean {
+  return FOLDERS.includes(areaOf(name)) || sought.includes(entryName(name));
+}
+
 function compareTunables(before: Facts, after: Facts): Finding<Change>[] {
   const [olds, news] = [new Map(Object.entries(before.tunables)), new Map(Object.entries(after.tunables))];
   return [...new Set([...olds.keys(), ...news.keys()])].sort().flatMap((name) => {
     const [old, now] = [olds.get(name), news.get(name)];
-    if (old === undefined) return [{ kind: 'appeared', name, change: now ?? '', lines: [] }];
-    if (now === undefined) return [{ kind: 'vanished', name, change: old ?? '', lines: [] }];
+    if (old === undefined)
+      return lookedFor(before, name) ? [{ kind: 'appeared', name, change: now ?? '', lines: [] }] : [];
+    if (now === undefined)
+      return lookedFor(after, name) ? [{ kind: 'vanished', name, change: old ?? '', lines: [] }] : [];
     return old === null || now === null ? [] : changed('changed', name, old, now);
   });
 }

@@ -158,7 +158,7 @@ async function resizerOnOneNode({ mem, machine }: Context, meminfo: Meminfo): Pr
   const [node] = await nodesWithRoom(machine, await memoryNodes(machine), bytes);
   if (node === undefined) throw new SkipError(`no node has ${formatBytes(bytes)} free beside the machine's own pool`);
   const path = `${NODES}/node${node}/hugepages/hugepages-${meminfo.get('Hugepagesize')}kB/nr_hugepages`;
-  await mem.set(path, await mem.get(path), { unlisted: true });
+  await mem.set(path, await mem.get(path));
   const resizer = await machine.worker();
   await setPolicy(machine, resizer, 'MPOL_BIND', [node]);
   return resizer;

@@ -1,51 +1,16 @@
 // A worker in namespaces of its own, where a tunable can take any value without touching the machine's.
+import { tunablePath } from '../../../lib/catalogue/names.ts';
 import {
   BrokenError,
   type Context,
   type Machine,
-  output,
-  type Process,
   type Settings,
-  SkipError,
   type Step,
   text,
   type Worker,
 } from '../../../lib/index.ts';
+import { CLONE_FLAGS, type Kind, unshare } from '../../support/unshare.ts';
 import type { Scope } from './trials.ts';
-
-/** By their names in /proc/PID/ns. Older C libraries lack CLONE_NEWTIME. */
-export const CLONE_FLAGS = {
-  cgroup: 'CLONE_NEWCGROUP',
-  ipc: 'CLONE_NEWIPC',
-  mnt: 'CLONE_NEWNS',
-  net: 'CLONE_NEWNET',
-  pid: 'CLONE_NEWPID',
-  time: 0x80,
-  uts: 'CLONE_NEWUTS',
-  user: 'CLONE_NEWUSER',
-} as const;
-
-export type Kind = keyof typeof CLONE_FLAGS;
-
-export function pathOf(tunable: string): string {
-  return `/proc/sys/${tunable.replaceAll('.', '/')}`;
-}
-
-function identityOf(process: Process, kind: Kind): Step<string> {
-  const link = process.call('readlinkat', 'AT_FDCWD', text(`/proc/self/ns/${kind}`), output(64), 64);
-  return link.map(({ data }) => data.toString());
-}
-
-/** Moves a worker into a new namespace, and makes sure of it: otherwise its writes would hit the machine. */
-export async function unshare(machine: Machine, worker: Worker, kind: Kind): Promise<void> {
-  const [{ error }, inside, outside] = await machine.batch([
-    worker.call('unshare', CLONE_FLAGS[kind]),
-    identityOf(worker, kind),
-    identityOf(machine, kind),
-  ]);
-  if (error) throw new SkipError(`cannot make a new ${kind} namespace: ${error}`);
-  if (inside === outside) throw new BrokenError(`unshare left the worker in the machine's ${kind} namespace`);
-}
 
 export class Namespace implements Scope {
   readonly worker: Worker;
@@ -62,7 +27,7 @@ export class Namespace implements Scope {
 
   /** The text of the namespace's copy of a tunable. */
   get(tunable: string): Step<string> {
-    return this.worker.read(pathOf(tunable)).map((content) => content.replace(/\n$/, ''));
+    return this.worker.read(tunablePath(tunable)).map((content) => content.replace(/\n$/, ''));
   }
 
   /** Unlike with `mem.under()`, the settings stay: they end with the namespace. */
@@ -70,7 +35,7 @@ export class Namespace implements Scope {
     const writes = Object.entries(settings).map(([name, value]) => {
       if (typeof value === 'object' || !this.#tunables.includes(name))
         throw new BrokenError(`${name} is not among the plain values that this namespace was made for`);
-      return this.worker.write(pathOf(name), `${value}\n`);
+      return this.worker.write(tunablePath(name), `${value}\n`);
     });
     const [, results] = await this.#machine.batch([this.#machine.batch(writes), this.#machine.batch(steps)]);
     return results;

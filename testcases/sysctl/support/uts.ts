@@ -1,6 +1,7 @@
 // The two names of a UTS namespace follow the same rules.
 import { type Context, output, type Step, text } from '../../../lib/index.ts';
-import { inNamespace, pathOf } from './namespace.ts';
+import { tunablePath } from '../../../lib/catalogue/names.ts';
+import { inNamespace } from './namespace.ts';
 import { verifier, yields } from './trials.ts';
 
 const MOST_BYTES = 64;
@@ -39,7 +40,7 @@ export async function checkName(
     ]);
 
     // poll reports POLLERR unasked, so the `struct pollfd` needs only the descriptor.
-    const fd = await worker.must('openat', 'AT_FDCWD', text(pathOf(tunable)), 'O_RDONLY');
+    const fd = await worker.must('openat', 'AT_FDCWD', text(tunablePath(tunable)), 'O_RDONLY');
     const ready = (): Step<bigint> =>
       worker.call('ppoll', machine.ints(fd, 0), 1, machine.longs(0, 0), 0, 0).map(({ value }) => value);
     // A change in any namespace wakes every watcher, so only a VM is sure to be quiet.

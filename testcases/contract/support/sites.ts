@@ -1,0 +1,87 @@
+// Where a tunable is tried: on the machine itself, in a fresh network namespace, or in an empty cgroup.
+import { matchFiles } from '../../../lib/catalogue/access.ts';
+import type { Tunable } from '../../../lib/catalogue/index.ts';
+import { instancesOf, pathPattern, tunableName } from '../../../lib/catalogue/names.ts';
+import type { Context, Outcome, Process, Step } from '../../../lib/index.ts';
+import { unshare } from '../../support/unshare.ts';
+
+type Scene = Pick<Context, 'mem' | 'machine'>;
+
+/** One file of an entry. The tunable has the instance's name, which is the same in every run. */
+export interface Instance {
+  tunable: Tunable;
+  path: string;
+}
+
+export interface Site {
+  /** The process that sees the site's files. */
+  reader: Process;
+  write(path: string, text: string): Step<Outcome>;
+  /** The files that these entries may have here. */
+  instances(tunables: Tunable[]): Instance[] | Promise<Instance[]>;
+}
+
+export interface Opening {
+  title: string;
+  tunables: Tunable[];
+  /** Throws a SkipError if the machine cannot have such a site. */
+  open: () => Site | Promise<Site>;
+}
+
+/** All that a fresh namespace has on every kernel. */
+const INTERFACES = ['all', 'default', 'lo'];
+
+const instanceAt = (tunable: Tunable, path: string): Instance => ({
+  tunable: { ...tunable, name: tunableName(path) },
+  path,
+});
+
+function onMachine({ mem, machine }: Scene): Site {
+  const pathsOf = ({ name }: Tunable): Step<string[]> =>
+    name.includes('*') ? matchFiles(machine, [pathPattern(name)]) : machine.batch([]).map(() => [pathPattern(name)]);
+  return {
+    reader: machine,
+    write: (path, text) => mem.trySet(path, text),
+    async instances(tunables) {
+      const found = await machine.batch(tunables.map(pathsOf));
+      return tunables.flatMap((tunable, at) => found[at]!.sort().map((path) => instanceAt(tunable, path)));
+    },
+  };
+}
+
+/** Nothing is saved: the values end with the namespace. */
+async function inNetworkNamespace({ machine }: Scene): Promise<Site> {
+  const worker = await machine.worker();
+  await unshare(machine, worker, 'net');
+  const namesOf = ({ name }: Tunable): string[] =>
+    instancesOf(name).includes('interface') ? INTERFACES.map((device) => name.replace('*', device)) : [name];
+  return {
+    reader: worker,
+    write: (path, text) => worker.tryWrite(path, `${text}\n`),
+    instances: (tunables) =>
+      tunables.flatMap((tunable) => namesOf(tunable).map((name) => instanceAt(tunable, pathPattern(name)))),
+  };
+}
+
+async function inCgroup(scene: Scene): Promise<Site> {
+  const { path, version } = await scene.machine.memoryCgroup();
+  return {
+    ...onMachine(scene),
+    instances: (tunables) =>
+      tunables
+        .filter(({ cgroup }) => cgroup === version)
+        .map((tunable) => ({ tunable, path: `${path}/${tunable.name}` })),
+  };
+}
+
+/** The sites that these entries need, each with its own. */
+export function sitesFor(scene: Scene, chosen: Tunable[]): Opening[] {
+  const ofNetwork = chosen.filter(({ namespace }) => namespace === 'net');
+  const ofCgroup = chosen.filter(({ cgroup }) => cgroup);
+  const others = chosen.filter(({ namespace, cgroup }) => namespace !== 'net' && !cgroup);
+  return [
+    { title: 'the machine', tunables: others, open: () => onMachine(scene) },
+    { title: 'a network namespace', tunables: ofNetwork, open: () => inNetworkNamespace(scene) },
+    { title: 'a memory cgroup', tunables: ofCgroup, open: () => inCgroup(scene) },
+  ].filter(({ tunables }) => tunables.length > 0);
+}
