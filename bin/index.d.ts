@@ -269,7 +269,7 @@ declare class Meminfo {
 	/** An item that the file gives in kB, in bytes. */
 	bytes(item: string): bigint;
 }
-/** A number, or the text of a list or a string. A step or a `calc()` gives a number that is not known beforehand. */
+/** A number, or the text of a list, a string or a choice. A step or a `calc()` gives a number that is not known beforehand. */
 export type TunableValue = number | bigint | string | Step<unknown> | Operand;
 /** Tunables by name, written in the order given and put back in the opposite order. */
 export type Settings = Readonly<Record<string, TunableValue>>;
@@ -291,17 +291,26 @@ export interface Allocation {
 }
 export type { Mem };
 /**
- * The mem library. A tunable's name is `overcommit_memory` (under vm), `vm.overcommit_memory` or a full path.
+ * The mem library. A tunable's name is `overcommit_memory` (under vm), `vm.overcommit_memory`,
+ * `net.ipv4.conf.lo.rp_filter`, `mm.ksm.run` or a full path. A cgroup's file goes by its path: `${group.path}/memory.max`.
  * Every value that is written is put back when the test ends.
  */
 declare class Mem {
 	#private;
-	/** Writes an integer tunable, logs it, and reads it back unless told not to. */
-	set_sys_tune(name: string, value: number | bigint, options?: SetOptions): Promise<void>;
-	/** Reads a tunable that holds one integer. */
+	/**
+	 * Writes an integer, or a word such as `max` or `madvise`, and logs it. Unless told not to, it reads the value back,
+	 * and expects it rounded as the catalogue says.
+	 */
+	set_sys_tune(name: string, value: number | bigint | string, options?: SetOptions): Promise<void>;
+	/**
+	 * Reads a tunable that holds one integer. A limit of `max` gives the number that stands for it in the kernel: 2^63
+	 * less a page. A choice is no integer, and takes `get_sys_choice()`.
+	 */
 	get_sys_tune(name: string): Promise<bigint>;
-	/** Confirms the value of an integer tunable. The test is broken if it is another. */
-	check_sys_tune(name: string, value: number | bigint): Promise<void>;
+	/** Reads which word is chosen: `madvise`, of `always [madvise] never`. */
+	get_sys_choice(name: string): Promise<string>;
+	/** Confirms an exact integer, or a word such as `max` or `madvise`. The test is broken if the value is another. */
+	check_sys_tune(name: string, value: number | bigint | string): Promise<void>;
 	/** One field of /proc/meminfo, such as `MemTotal` or `MemTotal:`, in the file's unit (kB, or a count). */
 	read_meminfo(item: string): Promise<bigint>;
 	/** Reads a tunable that holds several integers, such as vm.lowmem_reserve_ratio. */

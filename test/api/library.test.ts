@@ -41,10 +41,10 @@ t.test('errors name the operation, the path and the cause', async (t) => {
 });
 
 t.test('a file that the catalogue lacks is written only on request', async (t) => {
-  await t.rejects(mem.set_sys_tune('net.core.somaxconn', 99), /the catalogue lacks it/);
-  await mem.set_sys_tune('net.core.somaxconn', 99, { unlisted: true });
+  await t.rejects(mem.set_sys_tune('dev.tty.ldisc_autoload', 0), /the catalogue lacks it/);
+  await mem.set_sys_tune('dev.tty.ldisc_autoload', 0, { unlisted: true });
   await restore();
-  t.equal(await mem.get_sys_tune('net.core.somaxconn'), 4096n);
+  t.equal(await mem.get_sys_tune('dev.tty.ldisc_autoload'), 1n);
 });
 
 t.test('meminfo items match exactly', async (t) => {

@@ -34,6 +34,15 @@ t.test('explain', async (t) => {
     explain('swap_probe', [probe]),
     /-s SIZE +MiB to fill\. Default: 8\.\n +needs +root, vm\.swappiness, 2 CPUs, a VM or/,
   );
+  for (const name of ['rp_filter', 'net.ipv4.conf.*.rp_filter', 'net.ipv4.conf.eth0.100.rp_filter'])
+    t.match(explain(name, []), /conf\/\*\/rp_filter[^]*one for each +interface and net namespace/);
+  for (const name of ['memory.max', '/sys/fs/cgroup/a/memory.max'])
+    t.match(
+      explain(name, []),
+      /^Tunable memory\.max [^]*rounded +down to whole pages\n +one for each +group of cgroup v2/,
+    );
+  t.match(explain('/sys/kernel/mm/transparent_hugepage/hugepages-64kB/enabled', []), /inherit[^]*move +vm\.min_free/);
+  t.match(explain('msgmax', []), /one for each +ipc namespace/);
   t.throws(() => explain('vm.swapiness', []), /"vm\.swapiness"\. Did you mean vm\.swappiness\?/);
   for (const name of ['', '.', '/', 'vm', '\x1b['])
     t.throws(() => explain(name, []), /there is no testcase or catalogued/);
@@ -70,12 +79,23 @@ t.test("the headings of the kernel's pages", async (t) => {
 });
 
 t.test('coverage', async (t) => {
-  const files = ['vm.swappiness', 'vm.panic_on_oom', 'vm.vendor_knob', 'kernel.tainted', 'net.a', 'net.b.c'];
+  const files = ['vm.swappiness', 'vm.panic_on_oom', 'vm.vendor_knob', 'kernel.tainted', 'dev.a', 'dev.b.c'];
   const inVm = coverage({ files, inVm: true }, [probe]).replace(/ +/g, ' ');
   t.match(inVm, 'vm.panic_on_oom contract-tested\nvm.swappiness behaviour-tested swap_probe\nvm.vendor_knob unknown\n');
   t.match(inVm, 'kernel.tainted known one-way\n');
-  t.match(inVm, 'total 4 1 1 1 1\nFiles in other folders: net 2\n');
+  t.match(inVm, 'total 4 1 1 1 1\nFiles in other folders: dev 2\n');
   t.match(coverage({ files, inVm: false }, []), /vm\.panic_on_oom +known +tried only on a disposable machine/);
+});
+
+t.test('coverage counts instances as one, and folds the unknown', async (t) => {
+  const perInterface = ['all', 'lo', 'eth0/1'].flatMap((it) =>
+    ['rp_filter', 'tag'].map((file) => `net.ipv4.conf.${it}.${file}`),
+  );
+  const files = [...perInterface, ...[...'abcde'].map((file) => `net.core.${file}`)];
+  t.match(
+    coverage({ files, inVm: false }, []).replace(/ +/g, ' '),
+    /^net\S+\*\.rp_filter contract-tested\nnet\.core\.\* unknown 5 files\n\S+ unknown tag\n[^]*\nnet 7 0 1 0 6\n/,
+  );
 });
 
 t.test('the commands', async (t) => {
@@ -84,7 +104,9 @@ t.test('the commands', async (t) => {
   const docs = t.testdir({ 'vm.rst': rst('swappiness', 'gone') });
   const { stdout } = await tunecheck(['coverage', '--kernel', 'debian:6.12', '--kernel-docs', docs]);
   t.match(stdout, /^vm( +\d+){4} +0$/m, 'nothing in vm is unknown');
-  t.match(stdout, /absent from this kernel: 1\n {2}vm\.gone\n[^]*other folders: .*net \d+/);
+  t.match(stdout, /absent from this kernel: 1\n {2}vm\.gone\n[^]*other folders: .*dev \d+/);
+  for (const name of ['memory.max', 'mm.node*.hugepages.hugepages-*.nr_hugepages', 'net.ipv4.conf.*.rp_filter'])
+    t.match(stdout.replace(/ +/g, ' '), `\n${name} contract-tested\n`);
 });
 
 t.test('mentions become links in plain text alone', async (t) => {
