@@ -29,10 +29,13 @@ export async function runOnce(args: string[]): Promise<Outcome> {
 
 /** A line for each check that failed, broke or warned, or else the reason why the run did not end well. */
 export function troubleOf({ exitCode, results, stderr }: Outcome): string[] {
-  const lines = results.flatMap(({ test, checks }) =>
+  const lines = results.flatMap(({ test, checks, exitCode, log }) =>
     checks
       .filter(({ verdict }) => verdict !== 'pass' && verdict !== 'skip')
-      .map(({ verdict, name, details }) => `${verdict}: ${test}: ${name} ${JSON.stringify(details ?? {})}`),
+      .map(
+        ({ verdict, name, details }) =>
+          `${verdict}: ${test}: ${name} ${JSON.stringify(exitCode ? log : (details ?? {}))}`,
+      ),
   );
   return lines.length > 0 || exitCode === 0 ? lines : [`exit ${exitCode}: ${stderr}`];
 }

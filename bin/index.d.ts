@@ -443,6 +443,8 @@ export interface Testcase<O extends Options = Options> {
 	covers?: readonly string[];
 	/** The limit for one iteration, 60 by default. Emulation and LTP_TIMEOUT_MUL scale it. */
 	timeoutSeconds?: number;
+	/** About how long an iteration takes under emulation, if more than a moment. Guests that share a run start the longest first. */
+	typicalSeconds?: number;
 	/** One iteration. Throw a `SkipError` where the rest does not apply; any other exception makes the test broken. */
 	run(context: Context<O>): Promise<void>;
 }

@@ -14,7 +14,8 @@ function unfitMachine(needs: Needs, machine: Machine, allowDisruptive: boolean):
   }
   if (needs.kernel && !machine.atLeast(needs.kernel))
     return `needs Linux ${needs.kernel}, and this is ${machine.release}`;
-  if (machine.cpus.length < (needs.cpus ?? 0)) return `needs ${needs.cpus} CPUs, and there is ${machine.cpus.length}`;
+  if (machine.cpus.length < (needs.cpus ?? 0))
+    return `needs ${needs.cpus} CPUs, and there is ${machine.cpus.length} online for it: try --cpus ${needs.cpus}`;
   return undefined;
 }
 

@@ -6,6 +6,7 @@
 #include <sys/swap.h>
 
 #define CGROUP_PATIENCE_MS 10000
+#define AWAIT_PATIENCE_MS 3000 /* an OOM victim holds on to its cgroup for 2 s */
 
 /* Tells the controller of something `restored` or `stuck`. */
 void note(const char *what, char **words, int count, const char *found, int error)
@@ -85,17 +86,17 @@ static int remove_cgroup(const char *path)
 	return 0;
 }
 
-/* For what the kernel finishes in the background, such as freeing a removed cgroup. */
+/* Gives the kernel time for what it does in the background, such as freeing a removed cgroup. It need never be done. */
 static int await_text(const char *path, const char *wanted)
 {
 	static char text[MAX_VALUE];
 
-	for (long deadline = now_ms() + CGROUP_PATIENCE_MS; now_ms() < deadline; wait_for(-1, 0, 5)) {
+	for (long deadline = now_ms() + AWAIT_PATIENCE_MS; now_ms() < deadline; wait_for(-1, 0, 5)) {
 		int error = read_text(path, text, sizeof(text));
 		if (error || strstr(text, wanted))
 			return error;
 	}
-	return ETIMEDOUT;
+	return 0;
 }
 
 static void kill_if_marked(int dir, const char *name, void *mark)

@@ -10,7 +10,7 @@ import { mount, uniqueName } from './resources.ts';
 import { reboot } from './restart.ts';
 
 const CONTROLLERS = '/proc/cgroups';
-const NO_V1 = 'the kernel has no memory controller for cgroup v1';
+const NO_V1 = 'the kernel has no memory controller for cgroup v1 (CONFIG_MEMCG, and from Linux 6.11 CONFIG_MEMCG_V1)';
 const V1_AT_BOOT = 'use a VM, or mount v1 at boot (systemd.unified_cgroup_hierarchy=0)';
 const [RETURN_TRIES, RETURN_PAUSE_MS] = [500, 10];
 
@@ -140,7 +140,7 @@ async function rootOfV1(machine: Helper, mounts: Mount[]): Promise<string> {
   if (mounted) return mounted.path;
   const hierarchy = await hierarchyOfMemory(machine);
   if (hierarchy) return remount(machine, hierarchy);
-  if (hierarchy === undefined) throw new SkipError(`${NO_V1} (CONFIG_MEMCG, and from Linux 6.11 CONFIG_MEMCG_V1)`);
+  if (hierarchy === undefined) throw new SkipError(NO_V1);
   if (machine.disposable) return borrowController(machine);
   throw new SkipError(`cgroup v2 has the memory controller, and moving it can taint a live kernel: ${V1_AT_BOOT}`);
 }

@@ -7,7 +7,9 @@ const PRINT_TUNABLES =
   '/sys/devices/system/node/node*/hugepages/*/nr_hugepages /sys/block/*/bdi/min_ratio | ' +
   "grep -vE '/(random/|ns_last_pid|pty/nr|dentry-state|inode-(nr|state)|file-nr|quota/|perf_event_max_sample_rate|min_ratio:0$)'";
 
-const PRINT_BORROWED = "awk '{ print $1, $3 }' /proc/swaps; cat /proc/mounts /proc/sysvipc/*";
+/** A tmpfs shows its default size as soon as MemTotal has moved by a page. */
+const PRINT_BORROWED =
+  "awk '{ print $1, $3 }' /proc/swaps; sed -E 's/,(size|nr_inodes)=[^, ]*//g' /proc/mounts; cat /proc/sysvipc/*";
 
 /** And what tests borrow: swap, mounts, IPC objects, cgroups, temporary files and processes. */
 export const PRINT_STATE = [

@@ -63,5 +63,6 @@ t.test('the effect of compaction', async (t) => {
   const before = { frames: [512n, 0n, 1024n, 9000n, 9001n], fragments: 100n };
   const after = { frames: [9002n, 0n, 9003n, 9000n, 0n], fragments: 30n };
   t.same(effectOf(before, after, 4096n), { moved: 2n, blocks: [3, 1], joined: 70n });
+  t.equal(effectOf(before, after, 4096n, new Set([512n, 9000n])).moved, 1n);
   t.same(effectOf(before, after, 65_536n).blocks, [2, 1]);
 });

@@ -1,10 +1,10 @@
 import { type Context, defineTest } from '../../lib/index.ts';
+import { memoryNodes } from '../support/nodes.ts';
 import { makeComb, prepareCompaction } from './support/fragments.ts';
 
 /** The first and the last NUMA node that has memory, where there are several. */
 async function outerNodes({ machine }: Context): Promise<number[]> {
-  const { data } = await machine.tryRead('/sys/devices/system/node/has_memory');
-  const nodes = data.toString().match(/\d+/g)?.map(Number) ?? [];
+  const nodes = await memoryNodes(machine);
   return nodes.length > 1 ? [nodes[0]!, nodes.at(-1)!] : [];
 }
 

@@ -6,14 +6,19 @@ export default defineTest({
   doc: `Compaction moves locked pages only if vm.compact_unevictable_allowed is 1.
 
     Outside a VM the test needs \`--allow-disruptive\`. See Documentation/admin-guide/sysctl/vm.rst.`,
-  needs: { tunables: ['vm.compact_unevictable_allowed', 'vm.compact_memory'], files: ['/proc/self/pagemap'] },
+  needs: {
+    tunables: ['vm.compact_unevictable_allowed', 'vm.compact_memory'],
+    files: ['/proc/self/pagemap', '/proc/kpageflags'],
+  },
   covers: ['vm.compact_unevictable_allowed'],
 
   async run(context) {
     const { mem, check } = context;
     await prepareCompaction(context);
+    await mem.set('compact_unevictable_allowed', 0);
     const { teeth, blockHoles, layout, compact } = await makeComb(context, { locked: true });
-    const [forbidden] = await mem.under({ compact_unevictable_allowed: 0 }, [compact()]);
+    const forbidden = await compact();
+    if (teeth === 0n) throw new SkipError('could not measure: none of the locked pages became unevictable');
     const [allowed] = await mem.under({ compact_unevictable_allowed: 1 }, [compact()]);
 
     const joined = forbidden.joined + allowed.joined;

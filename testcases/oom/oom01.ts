@@ -108,7 +108,7 @@ export default defineTest({
     await checkAlways(scene, 'touched');
     await checkAlways(scene, 'locked');
     if (!(await machine.exists(KSM_RUN))) return check.skip(nameOfAlways('mergeable'), NO_KSM);
-    await mem.set_sys_tune(KSM_RUN, 1, { unlisted: true });
+    await mem.set_sys_tune(KSM_RUN, 1);
     await checkAlways(scene, 'mergeable');
   },
 });

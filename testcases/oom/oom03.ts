@@ -107,7 +107,7 @@ export default defineTest({
     await checkPolicies(scene, group);
     if (await machine.exists(KSM_RUN)) {
       // Merging would reach the other processes of a live machine too.
-      if (allowDisruptive) await mem.set_sys_tune(KSM_RUN, 1, { unlisted: true });
+      if (allowDisruptive) await mem.set_sys_tune(KSM_RUN, 1);
       await checkHog(scene, group, { manner: 'mergeable' });
     } else {
       check.skip(nameOf({ manner: 'mergeable' }), NO_KSM);

@@ -52,7 +52,7 @@ async function stayOutOfSwap({ mem, machine }: Scene): Promise<void> {
   ]);
   const [group, root] = [/^0::(.*)/m.exec(groups.data.toString())?.[1], /^\S+ (\S+) cgroup2 rw/m.exec(mounts)?.[1]];
   const limit = `${root}${group}/memory.swap.max`;
-  if (root && group && (await machine.exists(limit))) await mem.trySet(limit, 0, { unlisted: true });
+  if (root && group && (await machine.exists(limit))) await mem.trySet(limit, 0);
 }
 
 /** Lasts for the rest of the test. */

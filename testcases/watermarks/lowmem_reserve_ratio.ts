@@ -52,7 +52,9 @@ export default defineTest({
     const zones = await readZones(machine);
     if (!pairsOf(zones).some(({ lower, upper }) => lower < upper)) {
       const filled = zones.filter(({ managed }) => managed > 0n).map(labelOf);
-      throw new SkipError(`no node has memory in two zones, so none is protected (${filled.join(', ')})`);
+      throw new SkipError(
+        `no node has memory in two zones, so none is protected (${filled.join(', ')}): try more --memory`,
+      );
     }
     const present = await mem.get_sys_list('lowmem_reserve_ratio');
     const each = (ratioOf: (zone: bigint) => bigint): bigint[] => present.map((_, zone) => ratioOf(BigInt(zone)));

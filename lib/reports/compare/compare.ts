@@ -103,7 +103,7 @@ function compareFacts(before?: Facts, after?: Facts): Finding<Change>[] {
 }
 
 /** A release knows of a tunable's absence only if it looked for it. */
-function lookedFor({ sought = [] }: Facts, name: string): boolean {
+export function lookedFor({ sought = [] }: Facts, name: string): boolean {
   return FOLDERS.includes(areaOf(name)) || sought.includes(entryName(name));
 }
 

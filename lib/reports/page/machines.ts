@@ -1,5 +1,6 @@
 import type { Facts } from '../../base/events.ts';
 import { formatBytes } from '../../base/units.ts';
+import { lookedFor } from '../compare/compare.ts';
 import { type Markup, markup } from '../markup.ts';
 import type { Run } from '../run.ts';
 import { plural } from '../text.ts';
@@ -35,6 +36,11 @@ ${table(Object.entries(FACTS).map(([label, read]) => rowOf(label, read)))}
 ${names.length > 0 && folded(`Starting values of ${plural(names.length, 'tunable')}`, table(tunables))}</section>`;
 }
 
-function startingValue({ tunables }: Facts, name: string): string {
-  return Object.hasOwn(tunables, name) ? (tunables[name] ?? '(no steady value)') : '(absent)';
+function startingValue(facts: Facts, name: string): string {
+  const { tunables } = facts;
+  return Object.hasOwn(tunables, name)
+    ? (tunables[name] ?? '(no steady value)')
+    : lookedFor(facts, name)
+      ? '(absent)'
+      : '(not read)';
 }

@@ -3,7 +3,7 @@ import { calc, type Context, SkipError, type Step, type Worker } from '../../../
 import { requireDisruptive } from '../../support/bystanders.ts';
 import { mapSmallPages, requireFree, setWherePresent } from '../../support/conditions.ts';
 import { emptyBatch } from './disk.ts';
-import { frameOf, readPagemap } from './pagemap.ts';
+import { frameOf, readPagemap, unevictableAmong } from './pagemap.ts';
 
 /**
  * The kernel looks for free pages in strides of up to 32, and may never find narrow holes. These are so wide that one
@@ -31,6 +31,7 @@ export interface Effect {
 /** A region of which single pages are kept, with free holes between them. */
 export interface Comb {
   worker: Worker;
+  /** In a locked comb, only those that the kernel holds to be unevictable. */
   teeth: bigint;
   /** The free pages between the teeth of one block. */
   blockHoles: bigint;
@@ -60,22 +61,23 @@ function blockPages(pageBytes: bigint): bigint {
   return pageBytes / 8n;
 }
 
-export function effectOf(before: Sight, after: Sight, pageBytes: bigint): Effect {
+/** With `counted`, only the pages that were in these frames count as moved. */
+export function effectOf(before: Sight, after: Sight, pageBytes: bigint, counted?: Set<bigint>): Effect {
   const blocks = ({ frames }: Sight): number =>
     new Set(frames.filter(Boolean).map((frame) => frame / blockPages(pageBytes))).size;
   const moved = before.frames.filter((frame, page) => frame && after.frames[page] && frame !== after.frames[page]);
   return {
-    moved: BigInt(moved.length),
+    moved: BigInt(moved.filter((frame) => counted?.has(frame) ?? true).length),
     blocks: [blocks(before), blocks(after)],
     joined: before.fragments - after.fragments,
   };
 }
 
-function compact({ machine }: Context, worker: Worker, look: () => Step<Sight>): Step<Effect> {
+function compact({ machine }: Context, worker: Worker, look: () => Step<Sight>, counted?: Set<bigint>): Step<Effect> {
   const trigger = worker.tryWrite('/proc/sys/vm/compact_memory', '1\n');
   return machine.batch([look(), trigger, look()]).map(([before, , after]) => {
     if (!before.frames.some(Boolean)) throw new SkipError('pagemap shows no frame numbers: that takes CAP_SYS_ADMIN');
-    return effectOf(before, after, machine.pageBytes);
+    return effectOf(before, after, machine.pageBytes, counted);
   });
 }
 
@@ -109,5 +111,14 @@ export async function makeComb(context: Context, options: { node?: number; locke
       .batch([readPagemap(machine, worker, address, pages), machine.read('/proc/buddyinfo')])
       .map(([entries, buddyinfo]) => ({ frames: entries.map(frameOf), fragments: fragmentPages(buddyinfo) }));
   const layout = `${teeth} ${locked ? 'locked ' : ''}pages with ${PERIOD - 1n} freed pages after each`;
-  return { worker, teeth, blockHoles: (pages - teeth) / BLOCKS, layout, compact: () => compact(context, worker, look) };
+  // A page that the kernel was moving while it was locked stays on an ordinary list, until reclaim meets it.
+  const counted = locked ? await unevictableAmong(machine, worker, (await look()).frames.filter(Boolean)) : undefined;
+  const blockHoles = (pages - teeth) / BLOCKS;
+  return {
+    worker,
+    teeth: counted ? BigInt(counted.size) : teeth,
+    blockHoles,
+    layout,
+    compact: () => compact(context, worker, look, counted),
+  };
 }

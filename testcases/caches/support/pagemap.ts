@@ -4,6 +4,8 @@ import { min } from '../../support/numbers.ts';
 
 const ENTRY_BYTES = 8n;
 const CHUNK_BYTES = 65536n;
+const FRAMES_PER_REQUEST = 1000;
+const UNEVICTABLE = 1n << 18n;
 
 export function isSwapped(entry: bigint): boolean {
   return (entry & (1n << 62n)) !== 0n;
@@ -29,4 +31,19 @@ export function readPagemap(machine: Machine, worker: Worker, address: bigint, p
       return machine.readLongs(data);
     }),
   );
+}
+
+/** Those of the frames whose pages are on the kernel's unevictable list. */
+export async function unevictableAmong(machine: Machine, worker: Worker, frames: bigint[]): Promise<Set<bigint>> {
+  const file = await worker.must('openat', 'AT_FDCWD', text('/proc/kpageflags'), 'O_RDONLY');
+  const found = new Set<bigint>();
+  for (let done = 0; done < frames.length; done += FRAMES_PER_REQUEST) {
+    const reads = frames.slice(done, done + FRAMES_PER_REQUEST).map((frame) =>
+      worker.call('pread64', file, output(8), 8, frame * ENTRY_BYTES).map(({ data }) => {
+        if (machine.readLongs(data)[0]! & UNEVICTABLE) found.add(frame);
+      }),
+    );
+    await machine.batch(reads);
+  }
+  return found;
 }
