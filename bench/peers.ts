@@ -3,12 +3,12 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { parseArgs } from 'node:util';
 import tmp from 'tmp';
+import { exitMask } from '../lib/base/ltp.ts';
 import { readRuntest } from '../lib/inputs/runtest.ts';
 import { resolveKernel } from '../lib/kernels/index.ts';
-import { exitMask } from '../lib/base/ltp.ts';
+import { DEFAULT_SWAP_BYTES } from '../lib/targets/vm/index.ts';
 import { KIRK, kirkLab } from './kirk-lab.ts';
 import { runOnce } from './runs.ts';
-import { DEFAULT_SWAP_BYTES } from '../lib/targets/vm/index.ts';
 import { ltpGuest, statusesIn } from './speed/bare-guest.ts';
 
 const KERNEL = 'debian:6.1';

@@ -5,12 +5,12 @@ import { statSync } from 'node:fs';
 import path from 'node:path';
 import tmp from 'tmp';
 import type { Check, Event } from '../lib/base/events.ts';
+import { packageRoot } from '../lib/base/paths.ts';
 import { compare } from '../lib/reports/commands.ts';
 import { openResultFolder } from '../lib/reports/folder.ts';
 import { REPORT_FILES } from '../lib/reports/layout.ts';
 import { prettyReporter } from '../lib/reports/pretty.ts';
 import { tapReporter } from '../lib/reports/tap.ts';
-import { packageRoot } from '../lib/base/paths.ts';
 
 const SIZES = [5000, 50_000];
 const REPEATS = 3;

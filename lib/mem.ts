@@ -1,15 +1,15 @@
-import { findTunable, type Tunable } from './catalogue/index.ts';
 import { BrokenError } from './base/errors.ts';
-import { type Operand, text } from './protocol/arguments.ts';
-import type { Machine } from './machine/machine.ts';
-import { type Outcome, succeeded } from './machine/process.ts';
-import type { Results, Step } from './protocol/step.ts';
+import { quote } from './base/units.ts';
+import { findTunable, type Tunable } from './catalogue/index.ts';
 import { tunableName, tunablePath } from './catalogue/names.ts';
 import { saveTunable } from './catalogue/saving.ts';
 import { chosenIn, mostBytes, storedAs, valueIn } from './catalogue/values.ts';
-import type { Worker } from './machine/worker.ts';
+import type { Machine } from './machine/machine.ts';
 import { Meminfo } from './machine/meminfo.ts';
-import { quote } from './base/units.ts';
+import { type Outcome, succeeded } from './machine/process.ts';
+import type { Worker } from './machine/worker.ts';
+import { type Operand, text } from './protocol/arguments.ts';
+import type { Results, Step } from './protocol/step.ts';
 
 /** A number, or the text of a list, a string or a choice. A step or a `calc()` gives a number that is not known beforehand. */
 export type TunableValue = number | bigint | string | Step<unknown> | Operand;

@@ -3,8 +3,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { parseArgs } from 'node:util';
-import { catalogue } from '../lib/catalogue/index.ts';
 import { packageRoot } from '../lib/base/paths.ts';
+import { catalogue } from '../lib/catalogue/index.ts';
 import { shippedTestcases } from '../testcases/index.ts';
 import { deadLinks } from './docs/dead-links.ts';
 import { readExports } from './docs/exports.ts';

@@ -3,8 +3,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { generateDtsBundle } from 'dts-bundle-generator';
-import * as library from '../lib/index.ts';
 import { packageRoot } from '../lib/base/paths.ts';
+import * as library from '../lib/index.ts';
 
 const file = path.join(packageRoot, 'bin/index.d.ts');
 const [declarations] = generateDtsBundle(

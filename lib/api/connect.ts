@@ -1,6 +1,6 @@
 import { SetupError } from '../base/errors.ts';
-import type { Machine } from '../machine/machine.ts';
 import { describeStuck } from '../catalogue/undone.ts';
+import type { Machine } from '../machine/machine.ts';
 import { Mem } from '../mem.ts';
 import type { MachineOptions } from '../targets/options.ts';
 

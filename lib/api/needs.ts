@@ -1,9 +1,9 @@
 import { DeniedError, SkipError } from '../base/errors.ts';
-import { text } from '../protocol/arguments.ts';
+import { tunablePath } from '../catalogue/names.ts';
 import type { Helper } from '../machine/helper.ts';
 import type { Machine } from '../machine/machine.ts';
-import { tunablePath } from '../catalogue/names.ts';
 import { Mem } from '../mem.ts';
+import { text } from '../protocol/arguments.ts';
 import type { Needs } from './define.ts';
 
 function unfitMachine(needs: Needs, machine: Machine, allowDisruptive: boolean): string | undefined {

@@ -1,12 +1,12 @@
 // Finds and reads a machine's tunables.
-import { catalogue, FOLDERS } from './index.ts';
-import { areaOf, SYSCTL, tunableName } from './names.ts';
-import { text } from '../protocol/arguments.ts';
 import type { Helper } from '../machine/helper.ts';
 import type { Identity } from '../machine/identity.ts';
 import { succeeded } from '../machine/process.ts';
+import { text } from '../protocol/arguments.ts';
 import type { Step } from '../protocol/step.ts';
 import { fields } from '../protocol/wire.ts';
+import { catalogue, FOLDERS } from './index.ts';
+import { areaOf, SYSCTL, tunableName } from './names.ts';
 
 /** With paths of up to 100 bytes, these fit the helper's buffer. */
 export const FILES_PER_REQUEST = 1000;

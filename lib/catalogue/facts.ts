@@ -1,10 +1,10 @@
+import type { Facts } from '../base/events.ts';
+import type { Helper } from '../machine/helper.ts';
+import { readTaint } from '../machine/kernel-log.ts';
+import { ELSEWHERE, presentTunables, readFiles } from './access.ts';
 import { findTunable } from './index.ts';
 import { instancesOf, pathPattern, tunableName, tunablePath } from './names.ts';
 import { valueIn } from './values.ts';
-import type { Facts } from '../base/events.ts';
-import { readTaint } from '../machine/kernel-log.ts';
-import type { Helper } from '../machine/helper.ts';
-import { ELSEWHERE, presentTunables, readFiles } from './access.ts';
 
 function holdsSteadyValue(name: string): boolean {
   const kind = findTunable(name)?.kind;

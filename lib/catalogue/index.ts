@@ -5,10 +5,10 @@ import { kernel } from './entries/kernel.ts';
 import { memory } from './entries/memory.ts';
 import { mm } from './entries/mm.ts';
 import { net } from './entries/net.ts';
-import { entryName } from './names.ts';
-import type { Tunable } from './types.ts';
 import { user } from './entries/user.ts';
 import { vm } from './entries/vm.ts';
+import { entryName } from './names.ts';
+import type { Tunable } from './types.ts';
 
 export type { Tunable } from './types.ts';
 

@@ -1,12 +1,12 @@
 // How old values get into the undo record. It is undone from its end, so what a write moves is saved first.
-import { findTunable } from './index.ts';
-import { entryName, instancesOf, pathPattern, tunableName, tunablePath } from './names.ts';
-import type { Tunable } from './types.ts';
 import { quote } from '../base/units.ts';
 import type { Helper } from '../machine/helper.ts';
 import { succeeded } from '../machine/process.ts';
 import { type Argument, text } from '../protocol/arguments.ts';
 import type { Step } from '../protocol/step.ts';
+import { findTunable } from './index.ts';
+import { entryName, instancesOf, pathPattern, tunableName, tunablePath } from './names.ts';
+import type { Tunable } from './types.ts';
 
 /** The record's action for a tunable. */
 export function actionOf(tunable: Tunable | undefined): 'value' | 'choice' | 'pool' {

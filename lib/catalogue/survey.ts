@@ -1,10 +1,10 @@
 // Every file of a machine that is a tunable or lies among them, whether the catalogue has it or not.
-import { listTunables } from './access.ts';
-import { MM, NODES, SYSCTL } from './names.ts';
 import { SkipError } from '../base/errors.ts';
 import { memoryCgroup } from '../machine/cgroup.ts';
 import type { Helper } from '../machine/helper.ts';
 import { parseMounts } from '../machine/mounts.ts';
+import { listTunables } from './access.ts';
+import { MM, NODES, SYSCTL } from './names.ts';
 
 async function foldersIn(machine: Helper, path: string): Promise<string[]> {
   return (await machine.list(path)).filter((name) => name.endsWith('/')).map((name) => path + name);

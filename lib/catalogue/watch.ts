@@ -1,10 +1,10 @@
 // Nobody knows which tunables an outside command will write, so all of them are watched while such lines run.
-import { findTunable } from './index.ts';
 import { BrokenError } from '../base/errors.ts';
-import { text } from '../protocol/arguments.ts';
 import type { Drift, Helper, Watcher } from '../machine/helper.ts';
+import { text } from '../protocol/arguments.ts';
 import type { Step } from '../protocol/step.ts';
 import { ELSEWHERE, FILES_PER_REQUEST, inChunks, matchFiles, presentTunables, readFiles } from './access.ts';
+import { findTunable } from './index.ts';
 import { entryName, instancesOf, pathPattern, tunableName, tunablePath } from './names.ts';
 import { actionOf, movedBy, withCounterpart } from './saving.ts';
 

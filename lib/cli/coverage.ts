@@ -2,9 +2,9 @@ import { EXIT } from '../base/errors.ts';
 import { surveyTunables } from '../catalogue/survey.ts';
 import { coverage } from '../reference/coverage.ts';
 import { readKernelDocs } from '../reference/kernel-docs.ts';
-import { loadTestcases } from './testcases.ts';
 import type { MachineOptions } from '../targets/options.ts';
 import { withSession } from './session.ts';
+import { loadTestcases } from './testcases.ts';
 
 interface CoverageFlags extends MachineOptions {
   'kernel-docs'?: string;

@@ -2,18 +2,18 @@
 import os from 'node:os';
 import { requireNeeds, whyNoRoot, whyReadOnly } from '../api/needs.ts';
 import { EXIT, messageOf, SetupError, SkipError } from '../base/errors.ts';
+import { formatBytes } from '../base/units.ts';
 import { gatherFacts } from '../catalogue/facts.ts';
+import { describeStuck } from '../catalogue/undone.ts';
 import { Machine } from '../machine/machine.ts';
 import type { Session } from '../machine/session.ts';
-import { describeStuck } from '../catalogue/undone.ts';
 import { printable } from '../reports/text.ts';
-import { loadTestcases } from './testcases.ts';
 import { helperBinary } from '../targets/helper-binary.ts';
 import { checkMachineOptions, type MachineOptions, vmShape } from '../targets/options.ts';
 import { findProgram, findQemu, PLATFORMS, whyNoKvm } from '../targets/vm/qemu.ts';
-import { formatBytes } from '../base/units.ts';
 import { withSession } from './session.ts';
 import { tell } from './tell.ts';
+import { loadTestcases } from './testcases.ts';
 
 function show(subject: string, fine: unknown, whenFine: string, cure: string): void {
   const lines = (fine ? whenFine : cure).split('\n').map(printable);

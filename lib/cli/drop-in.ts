@@ -3,13 +3,13 @@ import { quote as shellQuote } from 'shlex';
 import { parseInvocation, usageOf } from '../api/options.ts';
 import { messageOf, UsageError } from '../base/errors.ts';
 import type { Listener, Verdict } from '../base/events.ts';
+import { exitMask, LTP_BITS } from '../base/ltp.ts';
 import { ltpReporter } from '../reports/ltp.ts';
 import { tapReporter } from '../reports/tap.ts';
 import type { RunRequest } from '../runner/request.ts';
 import { headerOf, prepareRun } from '../runner/run.ts';
-import { loadTestcases } from './testcases.ts';
-import { exitMask, LTP_BITS } from '../base/ltp.ts';
 import { watchInterrupts } from './interrupt.ts';
+import { loadTestcases } from './testcases.ts';
 
 const OWN_FLAGS = `  --format tap        Print TAP instead of LTP's result lines.
   --allow-disruptive  Allow exhausting the machine's memory, as TUNECHECK_ALLOW_DISRUPTIVE=1 does.`;

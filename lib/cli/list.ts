@@ -1,8 +1,8 @@
 import { summaryOf } from '../api/define.ts';
 import { EXIT } from '../base/errors.ts';
+import { printable } from '../reports/text.ts';
 import { findSuites, SHIPPED_SUITES, shippedSuite, type Suite } from '../runner/suites.ts';
 import { loadTestcases } from './testcases.ts';
-import { printable } from '../reports/text.ts';
 
 function table(rows: [string, string][], indent = ''): string {
   const width = rows.reduce((widest, [name]) => Math.max(widest, name.length), 0);

@@ -10,17 +10,17 @@ import { formatNotice, prettyReporter } from '../reports/pretty.ts';
 import { exitCodeOf, Run } from '../reports/run.ts';
 import { tapReporter } from '../reports/tap.ts';
 import { printable } from '../reports/text.ts';
+import type { RunSetup } from '../runner/machines.ts';
 import { invocationOf, makePlan, type Plan } from '../runner/plan.ts';
 import { machinesOf, type RunRequest } from '../runner/request.ts';
-import type { RunSetup } from '../runner/machines.ts';
 import { headerOf, prepareRun } from '../runner/run.ts';
 import type { RemoteReader } from '../runner/suites.ts';
-import { loadTestcases } from './testcases.ts';
 import { defaultFormat } from './flags.ts';
 import { watchInterrupts } from './interrupt.ts';
 import { type RunFlags, runFlags } from './run-flags.ts';
 import { withSession } from './session.ts';
 import { tell } from './tell.ts';
+import { loadTestcases } from './testcases.ts';
 
 function requestOf(flags: RunFlags): RunRequest {
   const { suites = [], command, only = [], skip = [], shard, testcases = [], timeout, repeat = 1, jobs } = flags;

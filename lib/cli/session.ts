@@ -1,5 +1,5 @@
-import { Session } from '../machine/session.ts';
 import { describeStuck, describeUndo } from '../catalogue/undone.ts';
+import { Session } from '../machine/session.ts';
 import { createTarget } from '../targets/index.ts';
 import type { MachineOptions } from '../targets/options.ts';
 import { tell } from './tell.ts';

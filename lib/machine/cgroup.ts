@@ -2,8 +2,8 @@
 import { SkipError } from '../base/errors.ts';
 import { quote } from '../base/units.ts';
 import { text } from '../protocol/arguments.ts';
-import type { Identity } from './identity.ts';
 import type { Helper } from './helper.ts';
+import type { Identity } from './identity.ts';
 import { type Mount, parseMounts } from './mounts.ts';
 import { succeeded } from './process.ts';
 import { mount, uniqueName } from './resources.ts';

@@ -1,7 +1,7 @@
 // Finishes a guest's boot: swap, a shell's tools and the LTP disk. None of it is undone, as the guest is thrown away.
 import { SetupError } from '../base/errors.ts';
-import type { GuestLayout } from '../targets/target.ts';
 import { text } from '../protocol/arguments.ts';
+import type { GuestLayout } from '../targets/target.ts';
 import type { Helper } from './helper.ts';
 import { findGuestDisk, swapOn } from './resources.ts';
 

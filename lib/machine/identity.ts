@@ -1,8 +1,8 @@
 // What is read once about a machine when its helper starts, and its CPUs, which can go offline and come back.
 import { endianness } from 'node:os';
-import type { Process } from './process.ts';
 import { sequence, type Step } from '../protocol/step.ts';
 import { fields } from '../protocol/wire.ts';
+import type { Process } from './process.ts';
 
 export interface Cpus {
   onlineCpus: number;

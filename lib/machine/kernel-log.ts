@@ -1,7 +1,7 @@
 // Follows the kernel's messages and its taint, test by test. The helper sends records as they come (kmsg.c).
+import { sequence, type Step } from '../protocol/step.ts';
 import { findFault } from './kernel-faults.ts';
 import type { Process } from './process.ts';
-import { sequence, type Step } from '../protocol/step.ts';
 import { judgeTaint, readTaint, type Taint } from './taint.ts';
 
 export { readTaint };

@@ -3,10 +3,10 @@ import { randomInt, randomUUID } from 'node:crypto';
 import { SkipError } from '../base/errors.ts';
 import { formatBytes, quote } from '../base/units.ts';
 import { output, text } from '../protocol/arguments.ts';
+import type { Step } from '../protocol/step.ts';
 import type { Helper } from './helper.ts';
 import { mountOf, parseMounts } from './mounts.ts';
 import { succeeded } from './process.ts';
-import type { Step } from '../protocol/step.ts';
 import { startWorker } from './worker.ts';
 
 const CHUNK_BYTES = 65536n;

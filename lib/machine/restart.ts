@@ -1,8 +1,8 @@
 // Panics and reboots. QEMU shows them on its console; over ssh only a new boot id tells of one.
 import { BrokenError } from '../base/errors.ts';
+import { text } from '../protocol/arguments.ts';
 import { LostError } from '../protocol/connection.ts';
 import type { Helper } from './helper.ts';
-import { text } from '../protocol/arguments.ts';
 import { startWorker } from './worker.ts';
 
 const PANIC_DELAY = '/proc/sys/kernel/panic';

@@ -2,14 +2,14 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { SetupError } from '../base/errors.ts';
 import { after, patienceSeconds, settlesWithin } from '../base/patience.ts';
-import type { GuestLayout, Target } from '../targets/target.ts';
 import { Connection, HeldError, LostError, type RequestOptions, type Undone } from '../protocol/connection.ts';
+import type { Step } from '../protocol/step.ts';
+import type { Reply } from '../protocol/wire.ts';
+import type { GuestLayout, Target } from '../targets/target.ts';
 import { setUpGuest } from './guest.ts';
 import { type Drift, Helper, type Standing, type Watcher } from './helper.ts';
 import { identify, type Identity } from './identity.ts';
 import { KernelLog, type KernelReport } from './kernel-log.ts';
-import type { Step } from '../protocol/step.ts';
-import type { Reply } from '../protocol/wire.ts';
 import { setAffinity } from './worker.ts';
 
 const RETRY_MS = 1000;

@@ -1,6 +1,6 @@
 // What the kernel's taint flags say about its health. See Documentation/admin-guide/tainted-kernels.rst.
-import type { Process } from './process.ts';
 import type { Step } from '../protocol/step.ts';
+import type { Process } from './process.ts';
 
 const LETTERS = [...'PFSRMBUDAWCIOELKXTNJ'];
 

@@ -1,9 +1,9 @@
 import { BrokenError, SkipError } from '../base/errors.ts';
 import { formatBytes } from '../base/units.ts';
 import { type Numeric, output } from '../protocol/arguments.ts';
+import { Step } from '../protocol/step.ts';
 import type { Helper } from './helper.ts';
 import { type Ending, endingOf, type Outcome, Process, succeeded } from './process.ts';
-import { Step } from '../protocol/step.ts';
 
 /** How a worker starts. By default it is root, on any CPU. */
 export interface WorkerOptions {

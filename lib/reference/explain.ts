@@ -1,11 +1,11 @@
 import { posix } from 'node:path';
 import { docOf, type Testcase } from '../api/define.ts';
 import { describeOptions } from '../api/options.ts';
-import { catalogue, type Tunable } from '../catalogue/index.ts';
 import { BrokenError, UsageError } from '../base/errors.ts';
+import { quote } from '../base/units.ts';
+import { catalogue, type Tunable } from '../catalogue/index.ts';
 import { entryName, pathPattern, tunableName } from '../catalogue/names.ts';
 import { indent, joinLines, printable } from '../reports/text.ts';
-import { quote } from '../base/units.ts';
 import { columns } from './columns.ts';
 import { type Fact, testcaseFacts, tunableFacts } from './facts.ts';
 import { nearMatches } from './near.ts';

@@ -2,9 +2,9 @@
 import { existsSync, readFileSync } from 'node:fs';
 import path from 'node:path';
 import { gunzipSync } from 'node:zlib';
-import { FOLDERS } from '../catalogue/index.ts';
 import { messageOf, UsageError } from '../base/errors.ts';
 import { quote } from '../base/units.ts';
+import { FOLDERS } from '../catalogue/index.ts';
 
 /** Dotted names by folder, for the folders that have a page. A name may stand for a subfolder (`kernel.random`). */
 export type KernelDocs = Map<string, string[]>;

@@ -1,15 +1,15 @@
 // One execution of one line: its time limit, the restoring after it, and what the kernel said.
-import { findTunable } from '../catalogue/index.ts';
 import { BrokenError, messageOf } from '../base/errors.ts';
-import { LostError } from '../protocol/connection.ts';
+import { after, EMULATION_SLOWDOWN, patienceSeconds, settlesWithin, timeoutMultiplier } from '../base/patience.ts';
+import { quote } from '../base/units.ts';
+import { findTunable } from '../catalogue/index.ts';
+import { tunableName } from '../catalogue/names.ts';
+import { describeStuck, describeUndo, isValue } from '../catalogue/undone.ts';
 import type { KernelReport } from '../machine/kernel-log.ts';
 import { Machine } from '../machine/machine.ts';
 import type { Aftermath, Session } from '../machine/session.ts';
-import { tunableName } from '../catalogue/names.ts';
-import { describeStuck, describeUndo, isValue } from '../catalogue/undone.ts';
-import { after, EMULATION_SLOWDOWN, patienceSeconds, settlesWithin, timeoutMultiplier } from '../base/patience.ts';
+import { LostError } from '../protocol/connection.ts';
 import { lastLines } from '../targets/transport.ts';
-import { quote } from '../base/units.ts';
 import { OUTSIDE_TIMEOUT_SECONDS, runOutside } from './outside.ts';
 import type { Line } from './plan.ts';
 import type { Tally } from './tally.ts';

@@ -2,8 +2,8 @@
 import { messageOf, SetupError } from '../base/errors.ts';
 import type { Attempt, Listener, NoticeEvent, ResultEvent } from '../base/events.ts';
 import { gatherFacts } from '../catalogue/facts.ts';
-import { Session } from '../machine/session.ts';
 import { describeStuck, describeUndo } from '../catalogue/undone.ts';
+import { Session } from '../machine/session.ts';
 import type { Target } from '../targets/target.ts';
 import { isScratchFull, scratchTrouble } from '../targets/vm/scratch.ts';
 import { execute, type Rules } from './execute.ts';

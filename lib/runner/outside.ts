@@ -1,10 +1,10 @@
 // Runs a line that names no testcase of ours, as LTP would run it.
-import { text } from '../protocol/arguments.ts';
+import { EMULATION_SLOWDOWN } from '../base/patience.ts';
 import { Watch } from '../catalogue/watch.ts';
 import type { Machine } from '../machine/machine.ts';
 import { endingOf, succeeded } from '../machine/process.ts';
 import { makeDir, uniqueName } from '../machine/resources.ts';
-import { EMULATION_SLOWDOWN } from '../base/patience.ts';
+import { text } from '../protocol/arguments.ts';
 import type { Target } from '../targets/target.ts';
 import { LtpOutput } from './ltp-output.ts';
 import type { Tally } from './tally.ts';

@@ -3,9 +3,9 @@ import * as v from 'valibot';
 import { UsageError } from '../base/errors.ts';
 import { type Attempt, isGap, type JournalEvent, type RunEvent } from '../base/events.ts';
 import { parseCommand } from '../inputs/runtest.ts';
+import type { Earlier } from './machines.ts';
 import { invocationOf, type Line, type Plan } from './plan.ts';
 import type { RunRequest } from './request.ts';
-import type { Earlier } from './machines.ts';
 import { whyRefused } from './shell-lines.ts';
 import type { Registry } from './testcases.ts';
 

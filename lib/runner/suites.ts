@@ -2,9 +2,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { UsageError } from '../base/errors.ts';
-import { parseRuntest, readRuntest, type Runtest } from '../inputs/runtest.ts';
 import { packageRoot } from '../base/paths.ts';
 import { quote } from '../base/units.ts';
+import { parseRuntest, readRuntest, type Runtest } from '../inputs/runtest.ts';
 
 /** In the order in which `all` runs them. `mm` adds nothing of its own. */
 export const SHIPPED_SUITES = ['overcommit', 'vm', 'pressure', 'sysctl', 'mm'];

@@ -1,12 +1,12 @@
 import t from 'tap';
 import { Checks } from '../../lib/api/checks.ts';
+import { ELSEWHERE, listTunables, matchFiles, readFiles } from '../../lib/catalogue/access.ts';
+import { gatherFacts } from '../../lib/catalogue/facts.ts';
 import { catalogue, findTunable } from '../../lib/catalogue/index.ts';
+import { pathPattern, tunableName, tunablePath } from '../../lib/catalogue/names.ts';
 import { boundsAreCertain, isTried, trialValues } from '../../lib/catalogue/trials.ts';
 import { valueIn } from '../../lib/catalogue/values.ts';
 import { connect, text } from '../../lib/index.ts';
-import { ELSEWHERE, listTunables, matchFiles, readFiles } from '../../lib/catalogue/access.ts';
-import { gatherFacts } from '../../lib/catalogue/facts.ts';
-import { pathPattern, tunableName, tunablePath } from '../../lib/catalogue/names.ts';
 import contract from '../../testcases/contract/tunable_contract.ts';
 
 const readTunables = (machine, names) =>

@@ -7,10 +7,10 @@ import zlib from 'node:zlib';
 import { execa } from 'execa';
 import t from 'tap';
 import { SetupError, UsageError } from '../../lib/base/errors.ts';
+import { cacheDir, packageRoot } from '../../lib/base/paths.ts';
 import { resolveKernel, staticBusybox } from '../../lib/kernels/index.ts';
 import { loadOrder } from '../../lib/kernels/modules.ts';
 import { ubuntuKernel } from '../../lib/kernels/packaged.ts';
-import { cacheDir, packageRoot } from '../../lib/base/paths.ts';
 
 const quiet = () => {};
 const resolve = (spec, arch = 'x86_64') => resolveKernel(spec, arch, quiet);

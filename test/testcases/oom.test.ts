@@ -1,7 +1,7 @@
 import t from 'tap';
+import { reserveLeaving } from '../../testcases/oom/support/squeeze.ts';
 import { parseList } from '../../testcases/support/nodes.ts';
 import { parseInvoker, parseKills, parseTasks } from '../../testcases/support/oom-log.ts';
-import { reserveLeaving } from '../../testcases/oom/support/squeeze.ts';
 
 const log = (...lines) => lines.map((line) => `[   22.520522] ${line}\n`).join('');
 const SIZES = 'total-vm:1270388kB, anon-rss:40656kB, file-rss:4kB, shmem-rss:580kB';

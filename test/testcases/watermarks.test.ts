@@ -1,7 +1,7 @@
 import t from 'tap';
-import { protectionOf, watermarksOf } from '../../testcases/watermarks/support/arithmetic.ts';
 import { roomPages, sparePages } from '../../testcases/support/room.ts';
 import { parseZones } from '../../testcases/support/zones.ts';
+import { protectionOf, watermarksOf } from '../../testcases/watermarks/support/arithmetic.ts';
 
 const zone = (name: string, managed: bigint) => ({ name, managed });
 const rule = { pageBytes: 4096n, minFreeKbytes: 2745n, scaleFactor: 10n, sparesMovable: false };

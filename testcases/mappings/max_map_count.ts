@@ -1,7 +1,7 @@
 import { type Context, defineTest, type Outcome, type Step } from '../../lib/index.ts';
 import { disruptive, topProcess } from '../support/bystanders.ts';
-import { Ladder } from './support/ladder.ts';
 import { NOBODY } from '../support/privileges.ts';
+import { Ladder } from './support/ladder.ts';
 import { countMappings } from './support/proc-maps.ts';
 
 const LIMITS = [1024n, 2048n, 4096n, 8192n, 16384n, 32768n, 65536n];

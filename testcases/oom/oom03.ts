@@ -1,5 +1,4 @@
 import { defineTest, formatBytes } from '../../lib/index.ts';
-import { nodesWithRoom } from '../support/room.ts';
 import {
   account,
   actor,
@@ -14,6 +13,7 @@ import {
 } from '../support/hog.ts';
 import { memoryNodes, ONE_NODE, type Policy, setPolicy } from '../support/nodes.ts';
 import { parseKills } from '../support/oom-log.ts';
+import { nodesWithRoom } from '../support/room.ts';
 
 const SWAP_BYTES = 2n ** 20n;
 

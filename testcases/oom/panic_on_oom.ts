@@ -1,5 +1,4 @@
 import { defineTest, SkipError, text, type Worker } from '../../lib/index.ts';
-import { nodesWithRoom } from '../support/room.ts';
 import {
   account,
   actor,
@@ -14,6 +13,7 @@ import {
   witness,
 } from '../support/hog.ts';
 import { memoryNodes, ONE_NODE, setPolicy } from '../support/nodes.ts';
+import { nodesWithRoom } from '../support/room.ts';
 import { squeeze } from './support/squeeze.ts';
 
 /** Starts a worker whose appetite will cause one kind of shortage. */

@@ -12,8 +12,8 @@ import {
   type WorkerOptions,
 } from '../../lib/index.ts';
 import { disruptive } from './bystanders.ts';
-import { requireRoom } from './room.ts';
 import { type Kill, parseConfinement, parseInvoker, parseKills } from './oom-log.ts';
+import { requireRoom } from './room.ts';
 
 export type Scene = Pick<Context, 'mem' | 'machine' | 'check'>;
 

@@ -1,7 +1,6 @@
 import { type Context, defineTest, output, type Step, text } from '../../lib/index.ts';
 import { destructive } from '../support/bystanders.ts';
 import { become, requirePrivileges, USERS } from '../support/privileges.ts';
-import type { Values } from './support/trials.ts';
 import {
   checkDump,
   CORE_LIMIT_BYTES,
@@ -11,6 +10,7 @@ import {
   MOST_PATTERN_BYTES,
   type Site,
 } from './support/crash.ts';
+import type { Values } from './support/trials.ts';
 
 const [UID, GID] = [USERS.ordinary, USERS.stranger];
 const [F_SETLEASE, F_WRLCK] = [1024, 1];

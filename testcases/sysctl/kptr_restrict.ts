@@ -1,5 +1,5 @@
-import { type Context, defineTest, type Step, type Worker } from '../../lib/index.ts';
 import { tunablePath } from '../../lib/catalogue/names.ts';
+import { type Context, defineTest, type Step, type Worker } from '../../lib/index.ts';
 import { become, requirePrivileges, USERS } from '../support/privileges.ts';
 import { machineVerifier, type Trial, type Values, yields } from './support/trials.ts';
 

@@ -1,3 +1,4 @@
+import { tunablePath } from '../../lib/catalogue/names.ts';
 import {
   type Context,
   defineTest,
@@ -7,10 +8,9 @@ import {
   type Step,
   type Worker,
 } from '../../lib/index.ts';
-import { tunablePath } from '../../lib/catalogue/names.ts';
+import { requirePrivileges, USERS } from '../support/privileges.ts';
 import { CLONE_FLAGS, type Kind, unshare } from '../support/unshare.ts';
 import { inNamespace, type Namespace } from './support/namespace.ts';
-import { requirePrivileges, USERS } from '../support/privileges.ts';
 import { answers, succeeds, verifier } from './support/trials.ts';
 
 /** `user` is last: a worker that makes a user namespace leaves the one under test. */

@@ -1,5 +1,5 @@
-import { type Context, defineTest, type Step, text } from '../../lib/index.ts';
 import { tunablePath } from '../../lib/catalogue/names.ts';
+import { type Context, defineTest, type Step, text } from '../../lib/index.ts';
 import { inNamespace, type Namespace } from './support/namespace.ts';
 import { type Trial, verifier, yields } from './support/trials.ts';
 

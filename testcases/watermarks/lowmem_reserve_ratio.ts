@@ -1,8 +1,8 @@
 import { type Context, defineTest, SkipError } from '../../lib/index.ts';
 import { disruptive } from '../support/bystanders.ts';
+import { labelOf, readZones, type Zone } from '../support/zones.ts';
 import { protectionOf } from './support/arithmetic.ts';
 import { zonesUnder } from './support/watermarks.ts';
-import { labelOf, readZones, type Zone } from '../support/zones.ts';
 
 interface Pair {
   /** All zones of one node, and the numbers of two that have memory. */

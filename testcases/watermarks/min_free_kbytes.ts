@@ -1,10 +1,10 @@
 import { type Context, defineTest } from '../../lib/index.ts';
 import { disruptive } from '../support/bystanders.ts';
 import { max, min } from '../support/numbers.ts';
-import { checkUnderPressure, type Reserve } from './support/pressure.ts';
 import { isMovable, roomPages } from '../support/room.ts';
-import { checkWatermarks } from './support/watermarks.ts';
 import { readZones } from '../support/zones.ts';
+import { checkUnderPressure, type Reserve } from './support/pressure.ts';
+import { checkWatermarks } from './support/watermarks.ts';
 
 /** Below this, says the documentation, a machine under load can deadlock. */
 const LEAST_KBYTES = 1024n;

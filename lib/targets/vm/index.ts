@@ -2,8 +2,8 @@
 import fs from 'node:fs';
 import { type Duplex, PassThrough, Writable } from 'node:stream';
 import { execa } from 'execa';
-import { resolveKernel, staticBusybox } from '../../kernels/index.ts';
 import { settlesWithin } from '../../base/patience.ts';
+import { resolveKernel, staticBusybox } from '../../kernels/index.ts';
 import { helperBinary } from '../helper-binary.ts';
 import { x86LevelOf } from '../isa-level.ts';
 import type { GuestLayout, Link, Target, Voice } from '../target.ts';

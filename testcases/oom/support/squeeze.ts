@@ -1,11 +1,11 @@
 // Makes a VM of any size run out of memory as soon as a small one, by moving its watermarks up to what is free.
 import type { Context } from '../../../lib/index.ts';
-import { setWherePresent } from '../../support/conditions.ts';
-import { max, sum } from '../../support/numbers.ts';
 import { fillMovable } from '../../support/ballast.ts';
+import { setWherePresent } from '../../support/conditions.ts';
+import { holdLifeline } from '../../support/lifeline.ts';
+import { max, sum } from '../../support/numbers.ts';
 import { isMovable, sparePages } from '../../support/room.ts';
 import { readZones, type Zone } from '../../support/zones.ts';
-import { holdLifeline } from '../../support/lifeline.ts';
 
 const ROOM_BYTES = 40n * 2n ** 20n;
 /**

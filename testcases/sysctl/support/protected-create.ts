@@ -1,8 +1,8 @@
 // fs.protected_fifos and fs.protected_regular are one rule, for two types of file.
 import { type Context, text } from '../../../lib/index.ts';
 import { USERS } from '../../support/privileges.ts';
-import { machineVerifier } from './trials.ts';
 import { type Case, type Folder, ruling, setScene } from './link-scene.ts';
+import { machineVerifier } from './trials.ts';
 
 const { ordinary, stranger, landlord } = USERS;
 

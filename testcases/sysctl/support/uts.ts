@@ -1,6 +1,6 @@
 // The two names of a UTS namespace follow the same rules.
-import { type Context, output, type Step, text } from '../../../lib/index.ts';
 import { tunablePath } from '../../../lib/catalogue/names.ts';
+import { type Context, output, type Step, text } from '../../../lib/index.ts';
 import { inNamespace } from './namespace.ts';
 import { verifier, yields } from './trials.ts';
 

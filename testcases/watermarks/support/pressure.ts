@@ -1,12 +1,12 @@
 // Runs the machine out of memory under each overcommit mode, and watches MemFree all the way down.
 import { calc, type Context, type Settings, type Step } from '../../../lib/index.ts';
+import { fillMovable, startBallast } from '../../support/ballast.ts';
 import { FORESTALLED, logOfKills } from '../../support/hog.ts';
 import { holdLifeline } from '../../support/lifeline.ts';
 import { max, min, sum } from '../../support/numbers.ts';
-import { fillMovable, startBallast } from '../../support/ballast.ts';
+import { labelOf, readZones, type Zone } from '../../support/zones.ts';
 import { exhaust, LOCKED, startHog, unlessKilled } from './descent.ts';
 import { withoutBoost } from './watermarks.ts';
-import { labelOf, readZones, type Zone } from '../../support/zones.ts';
 
 /** A value of min_free_kbytes, and how checks call it. */
 export interface Reserve {

@@ -1,7 +1,7 @@
 // Holds the watermarks in /proc/zoneinfo to the two tunables that they come from.
 import type { Context, Settings } from '../../../lib/index.ts';
-import { watermarksOf } from './arithmetic.ts';
 import { labelOf, readZones, type Watermarks, type Zone } from '../../support/zones.ts';
+import { watermarksOf } from './arithmetic.ts';
 
 /** Fragmentation raises the watermarks for a while, where the kernel has this tunable. */
 export async function withoutBoost({ machine }: Context): Promise<Settings> {
