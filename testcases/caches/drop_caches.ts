@@ -1,6 +1,6 @@
 import { type Context, defineTest, type Step, type Worker } from '../../lib/index.ts';
 import { requireDisruptive } from '../support/bystanders.ts';
-import { setWherePresent } from '../support/conditions.ts';
+import { pagesScanned, RECLAIMED, setWherePresent, withoutNodeReclaim } from '../support/conditions.ts';
 import { cachedFolder, countSurvivors, ENTRIES, PASSES, STRAGGLERS } from './support/dentries.ts';
 import { emptyBatch, type OpenFile, openFile, type Range } from './support/disk.ts';
 import { holdWriteback } from './support/flusher.ts';
@@ -30,6 +30,7 @@ async function checkValue(context: Context, value: bigint, { worker, disk, tmpfs
   const census = (): Step<readonly bigint[]> =>
     machine.batch([...[read, synced, mapped, dirty].map((pages) => disk.cached(pages)), tmpfs.cached(range(0n))]);
 
+  const scanned = await pagesScanned(machine);
   const [, entriesBefore, before, , after, , entriesAfter, stamped] = await machine.batch([
     machine.batch([
       disk.read(read),
@@ -48,6 +49,9 @@ async function checkValue(context: Context, value: bigint, { worker, disk, tmpfs
     listFolder(),
     machine.batch([disk.stamped(dirty, stamp), tmpfs.stamped(range(0n), stamp)]),
   ]);
+
+  if ((await pagesScanned(machine)) > scanned)
+    return check.skip(`drop_caches=${value} must drop just its own kind`, RECLAIMED);
 
   function checkPages(verb: 'drop' | 'keep', what: string, index: number): void {
     const promise = `drop_caches=${value} must ${verb} ${what}`;
@@ -91,6 +95,7 @@ export default defineTest({
     const path = await machine.diskFile(bytes);
     if (machine.kind === 'vm') await holdWriteback(context, path);
     await mem.set('vfs_cache_pressure', 100);
+    await withoutNodeReclaim(context);
     // A page that compaction is moving cannot be dropped.
     await setWherePresent(context, { compaction_proactiveness: 0 });
 

@@ -1,5 +1,7 @@
-import { type Cgroup, type Context, defineTest, type Details } from '../../lib/index.ts';
-import { mapSmallPages, requireFree } from '../support/conditions.ts';
+import { type Cgroup, type Context, defineTest, type Details, SkipError } from '../../lib/index.ts';
+import { mapSmallPages, pagesScanned, RECLAIMED, requireFree, withoutNodeReclaim } from '../support/conditions.ts';
+import { memoryNodes, setPolicy } from '../support/nodes.ts';
+import { nodesWithRoom } from '../support/room.ts';
 import { emptyBatch, openFile } from './support/disk.ts';
 import { isSwapped, readPagemap } from './support/pagemap.ts';
 
@@ -35,6 +37,11 @@ async function reclaim(context: Context, disk: string, swappiness: number): Prom
   await mem.set('swappiness', swappiness);
   const group = await machine.memoryCgroup();
   const worker = await machine.worker({ cpu: machine.cpus[0], cgroup: group.path });
+  // Each node has lists of its own, and the swappiness weighs only what lies on one.
+  const nodes = await memoryNodes(machine);
+  const [node] = nodes.length > 1 ? await nodesWithRoom(machine, nodes, 4n * bytes) : [];
+  if (node !== undefined) await setPolicy(machine, worker, 'MPOL_PREFERRED', [node]);
+  const scanned = await pagesScanned(machine);
   const file = await openFile(machine, worker, disk, bytes);
   const address = await mapSmallPages(worker, bytes);
   // Reclaim takes idle page cache first, whatever the swappiness. So the cache is made hot: as young as the rest for
@@ -57,6 +64,7 @@ async function reclaim(context: Context, disk: string, swappiness: number): Prom
     readPagemap(machine, worker, address, PAGES),
     worker.stop(),
   ]);
+  if ((await pagesScanned(machine)) > scanned) throw new SkipError(RECLAIMED);
   return { swapped: BigInt(entries.filter(isSwapped).length), dropped: before - after };
 }
 
@@ -102,6 +110,7 @@ export default defineTest({
 
     await machine.stayOn(machine.cpus[0]!);
     const bytes = PAGES * machine.pageBytes;
+    await withoutNodeReclaim(context);
     await requireFree(context, 4n * bytes);
     if ((await mem.meminfo()).bytes('SwapFree') < 4n * bytes) await machine.addSwap(4n * bytes);
     const disk = await machine.diskFile(bytes);

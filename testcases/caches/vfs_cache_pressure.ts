@@ -1,5 +1,6 @@
 import { defineTest } from '../../lib/index.ts';
 import { requireDisruptive } from '../support/bystanders.ts';
+import { withoutNodeReclaim } from '../support/conditions.ts';
 import { cachedFolder, countSurvivors, ENTRIES, PASSES, STRAGGLERS } from './support/dentries.ts';
 
 export default defineTest({
@@ -15,6 +16,7 @@ export default defineTest({
     const { mem, machine, check } = context;
     requireDisruptive(context, "empties the whole machine's cache of dentries and inodes");
     await machine.stayOn(machine.cpus[0]!);
+    await withoutNodeReclaim(context);
     const listFolder = await cachedFolder(machine);
     const all = BigInt(ENTRIES);
 

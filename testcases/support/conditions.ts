@@ -1,5 +1,14 @@
 // What the testcases of this folder need of the machine around them.
-import { type Context, formatBytes, type Settings, SkipError, type Worker } from '../../lib/index.ts';
+import {
+  type Context,
+  formatBytes,
+  type Machine,
+  type Settings,
+  SkipError,
+  type Step,
+  type Worker,
+} from '../../lib/index.ts';
+import { sum } from './numbers.ts';
 import { sparePages } from './room.ts';
 import { readZones } from './zones.ts';
 
@@ -11,6 +20,20 @@ export async function setWherePresent(
   for (const [name, value] of Object.entries(settings)) {
     if (await machine.exists(`/proc/sys/vm/${name}`)) await mem.set(name, value);
   }
+}
+
+/** Keeps a full zone from having its node reclaimed while others have room, which ages and drops a test's own caches. */
+export function withoutNodeReclaim(context: Context): Promise<void> {
+  return setWherePresent(context, { zone_reclaim_mode: 0 });
+}
+
+export const RECLAIMED = 'could not measure: the machine is short of memory, and reclaimed by itself meanwhile';
+
+/** The pages that reclaim has looked at for want of memory in a zone. What a cgroup's limit causes is not among them. */
+export function pagesScanned(machine: Machine): Step<bigint> {
+  const counts = (vmstat: string): bigint[] =>
+    [...vmstat.matchAll(/^pgscan_(?:kswapd|direct)\w* (\d+)/gm)].map(([, pages]) => BigInt(pages!));
+  return machine.tryRead('/proc/vmstat').map(({ data }) => sum(counts(data.toString())));
 }
 
 /** Skips where holding this much would make the kernel reclaim by itself. */

@@ -1,6 +1,5 @@
 import { EXIT, UsageError } from '../../base/errors.ts';
-import { isGap } from '../../base/events.ts';
-import type { Facts, ResultEvent } from '../../base/events.ts';
+import { type Facts, isGap, type ResultEvent } from '../../base/events.ts';
 import { quote } from '../../base/units.ts';
 import { FOLDERS } from '../../catalogue/index.ts';
 import { areaOf, entryName } from '../../catalogue/names.ts';

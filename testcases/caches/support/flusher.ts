@@ -1,6 +1,6 @@
 // Watches and holds back the writeback of a VM's spare disk. Dirty pages are counted for the whole machine.
 import { BrokenError, type Context, type Machine, output, SkipError, type Step } from '../../../lib/index.ts';
-import { setWherePresent } from '../../support/conditions.ts';
+import { setWherePresent, withoutNodeReclaim } from '../../support/conditions.ts';
 import { parseVmstat } from './thresholds.ts';
 
 const CLOCK_MONOTONIC = 1;
@@ -19,6 +19,7 @@ export async function holdWriteback(context: Context, disk: string): Promise<voi
   await mem.set('dirty_ratio', 90);
   await mem.set('dirty_background_ratio', 80);
   await setWherePresent(context, { laptop_mode: 0 });
+  await withoutNodeReclaim(context);
   // A disk earns its share of the thresholds by writing. A new one has none, and is flushed whenever the flusher looks.
   await mem.set(`/sys/block/${disk.replace('/dev/', '')}/bdi/min_ratio`, 99, { unlisted: true });
 }
