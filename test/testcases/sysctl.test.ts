@@ -3,7 +3,8 @@ import t from 'tap';
 import { findTunable } from '../../lib/catalogue/index.ts';
 import { shippedSuite } from '../../lib/runner/suites.ts';
 import { shippedTestcases } from '../../testcases/index.ts';
-import { Namespace, unshare } from '../../testcases/sysctl/support/namespace.ts';
+import { unshare } from '../../testcases/support/unshare.ts';
+import { Namespace } from '../../testcases/sysctl/support/namespace.ts';
 
 const sysctl = shippedTestcases.filter(({ name }) => fs.existsSync(`testcases/sysctl/${name}.ts`));
 
