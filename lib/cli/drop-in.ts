@@ -12,7 +12,7 @@ import { watchInterrupts } from './interrupt.ts';
 import { loadTestcases } from './testcases.ts';
 
 const OWN_FLAGS = `  --format tap        Print TAP instead of LTP's result lines.
-  --allow-disruptive  Allow exhausting the machine's memory, as TUNECHECK_ALLOW_DISRUPTIVE=1 does.`;
+  --allow-disruptive  Allow starving the machine's other programs, as TUNECHECK_ALLOW_DISRUPTIVE=1 does.`;
 
 function takeOwnFlags(args: string[]): { rest: string[]; format: string; allowDisruptive: boolean } {
   const rest = args.flatMap((word) => (word.startsWith('--format=') ? word.split('=', 2) : word));

@@ -81,10 +81,13 @@ t.test('read-only cgroups', async (t) => {
   t.match(skips, { memory_events: /EROFS; mount the cgroups writable/ });
 });
 
-t.test('a helper inside a memory limit', async (t) => {
-  const prelude =
-    'mount -t cgroup2 none /sys/fs/cgroup; cd /sys/fs/cgroup; echo +memory >cgroup.subtree_control; mkdir jail; ' +
-    'echo 16M >jail/memory.max; echo $PPID >jail/cgroup.procs';
-  const skips = await skipsOf(t, ['oom_kill_allocating_task'], ['--kernel', 'debian:6.12', '--swap', '0'], prelude);
-  t.match(skips, { oom_kill_allocating_task: /confined to a part of the machine's memory/ });
-});
+for (const [file, limit] of Object.entries({ 'memory.max': '16M', 'cpuset.mems': '0' })) {
+  t.test(`a helper that is confined by ${file}`, async (t) => {
+    const prelude =
+      'mount -t cgroup2 none /sys/fs/cgroup; cd /sys/fs/cgroup; echo +memory +cpuset >cgroup.subtree_control; ' +
+      `mkdir jail; echo ${limit} >jail/${file}; echo $PPID >jail/cgroup.procs`;
+    const args = ['--kernel', 'debian:6.12', '--swap', '0', '--numa', '2', '--append', 'movablecore=16M'];
+    const skips = await skipsOf(t, ['oom_kill_allocating_task'], args, prelude);
+    t.match(skips, { oom_kill_allocating_task: /confined to a part of the machine's memory/ });
+  });
+}

@@ -1,7 +1,7 @@
 // Memory that only has to be full. It is locked, so that no time goes into swapping it, and is filled just once.
 import { type Context, type Machine, SkipError, type Step, type Worker, WorkerDiedError } from '../../lib/index.ts';
 import { logOfKills } from './hog.ts';
-import { setPolicy } from './nodes.ts';
+import { setPolicy, usableZones } from './nodes.ts';
 import { parseConfinement } from './oom-log.ts';
 import { isMovable, roomPages, sparePages } from './room.ts';
 import { readZones, type Zone } from './zones.ts';
@@ -34,7 +34,7 @@ async function explainDeath(machine: Machine, error: unknown): Promise<void> {
  */
 export async function fillMovable({ mem, machine }: Pick<Context, 'mem' | 'machine'>, except?: number): Promise<void> {
   const spareIn = (zone: Zone): bigint => sparePages([zone]) * machine.pageBytes;
-  const zones = (await readZones(machine)).filter(
+  const zones = (await usableZones(machine)).filter(
     (zone) => isMovable(zone) && zone.node !== except && spareIn(zone) >= LEAST_BYTES,
   );
   for (const zone of zones) {

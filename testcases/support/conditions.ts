@@ -8,9 +8,9 @@ import {
   type Step,
   type Worker,
 } from '../../lib/index.ts';
+import { usableZones } from './nodes.ts';
 import { sum } from './numbers.ts';
 import { sparePages } from './room.ts';
-import { readZones } from './zones.ts';
 
 /** Sets, for the rest of the test, those of the tunables that this kernel has. */
 export async function setWherePresent(
@@ -38,7 +38,7 @@ export function pagesScanned(machine: Machine): Step<bigint> {
 
 /** Skips where holding this much would make the kernel reclaim by itself. */
 export async function requireFree({ machine }: Context, bytes: bigint): Promise<void> {
-  const spare = sparePages(await readZones(machine)) * machine.pageBytes;
+  const spare = sparePages(await usableZones(machine)) * machine.pageBytes;
   if (spare >= bytes) return;
   throw new SkipError(`needs ${formatBytes(bytes)} free above the watermarks, and there is ${formatBytes(spare)}`);
 }

@@ -1,5 +1,6 @@
 // NUMA nodes, to which a shortage of memory can be confined.
 import type { Machine, Worker } from '../../lib/index.ts';
+import { readZones, type Zone } from './zones.ts';
 
 export type Policy = 'MPOL_BIND' | 'MPOL_INTERLEAVE' | 'MPOL_PREFERRED';
 
@@ -14,6 +15,12 @@ export async function memoryNodes(machine: Machine): Promise<number[]> {
   const nodes = parseList(present.data.toString());
   const allowed = /^Mems_allowed_list:(.*)/m.exec(status)?.[1];
   return allowed === undefined ? nodes : parseList(allowed).filter((node) => nodes.includes(node));
+}
+
+/** The zones that workers may use: a cpuset can keep them from some nodes. */
+export async function usableZones(machine: Machine): Promise<Zone[]> {
+  const [nodes, zones] = [await memoryNodes(machine), await readZones(machine)];
+  return nodes.length > 0 ? zones.filter(({ node }) => nodes.includes(node)) : zones;
 }
 
 /** Reads a list such as `0-2,5`. */

@@ -1,5 +1,6 @@
 // How much memory the zones still have to give, in pages. Their sum in /proc/meminfo hides which of it serves whom.
 import { type Context, formatBytes, type Machine, SkipError } from '../../lib/index.ts';
+import { usableZones } from './nodes.ts';
 import { max, sum } from './numbers.ts';
 import { readZones, type Zone } from './zones.ts';
 
@@ -21,7 +22,7 @@ export function roomPages(zones: readonly Zone[]): bigint {
 /** Skips where memory outside the test's cgroup, which other programs share, would run out first. */
 export async function requireRoom({ machine }: Pick<Context, 'machine'>, bytes: bigint): Promise<void> {
   // Between the high and the min watermark the kernel reclaims, but refuses nobody.
-  const zones = (await readZones(machine)).map((zone) => ({ ...zone, high: zone.min }));
+  const zones = (await usableZones(machine)).map((zone) => ({ ...zone, high: zone.min }));
   const room = roomPages(zones) * machine.pageBytes;
   if (room < bytes)
     throw new SkipError(`needs ${formatBytes(bytes)} of memory, and ${formatBytes(room)} can be had: add some`);

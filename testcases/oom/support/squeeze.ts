@@ -3,6 +3,7 @@ import type { Context } from '../../../lib/index.ts';
 import { fillMovable } from '../../support/ballast.ts';
 import { setWherePresent } from '../../support/conditions.ts';
 import { holdLifeline } from '../../support/lifeline.ts';
+import { memoryNodes } from '../../support/nodes.ts';
 import { max, sum } from '../../support/numbers.ts';
 import { isMovable, sparePages } from '../../support/room.ts';
 import { readZones, type Zone } from '../../support/zones.ts';
@@ -52,9 +53,10 @@ export async function squeeze(scene: Pick<Context, 'mem' | 'machine'>, node?: nu
   // Since Linux 6.5 the ordinary zones keep all of the reserve, each rounding its share down.
   const sharing = sum(ordinary.map(({ min }) => min + 1n)) >= reserve ? ordinary : zones;
   const special = sparePages(zones.filter(isMovable)) + sum(zones.map(({ freeCma }) => freeCma));
-  const onNode = ordinary.filter((zone) => zone.node === node && zone.managed > 0n);
+  const nodes = node === undefined ? await memoryNodes(machine) : [node];
+  const onNodes = ordinary.filter((zone) => nodes.includes(zone.node) && zone.managed > 0n);
   const wanted = reserveLeaving(
-    (onNode.length > 0 ? onNode : ordinary).map((zone) => ({ ...zone, free: zone.free - zone.freeCma })),
+    (onNodes.length > 0 ? onNodes : ordinary).map((zone) => ({ ...zone, free: zone.free - zone.freeCma })),
     max(ROOM_BYTES / machine.pageBytes, node === undefined ? ROOM_PER_SPECIAL_PAGE * special : 0n),
     sum(sharing.map(({ managed }) => managed)),
   );
