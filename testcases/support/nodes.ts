@@ -4,7 +4,7 @@ import { readZones, type Zone } from './zones.ts';
 
 export type Policy = 'MPOL_BIND' | 'MPOL_INTERLEAVE' | 'MPOL_PREFERRED';
 
-export const ONE_NODE = 'only one NUMA node has memory: try --numa 2';
+export const ONE_NODE = 'the test can use the memory of only one NUMA node: try --numa 2, and no cpuset';
 
 /** The nodes that have memory and that workers may use. */
 export async function memoryNodes(machine: Machine): Promise<number[]> {

@@ -121,7 +121,10 @@ export class Pool {
       failures(),
       this.#worker.stop(),
     ]);
-    if (ballast) throw new SkipError(`cannot reserve the ${this.#base} pages of the machine's pool: ${ballast}`);
+    if (ballast)
+      throw new SkipError(
+        `cannot reserve the ${this.#base} pages of the machine's pool: ${ballast}; start tunecheck outside any cpuset or hugetlb limit`,
+      );
     if (after > before) {
       const size = formatBytes(this.#pageBytes);
       throw new SkipError(`memory is fragmented: the kernel failed ${after - before} times to find ${size} in a block`);
