@@ -1,4 +1,4 @@
-import { type Context, defineTest, formatBytes, type Machine, type Settings } from '../../lib/index.ts';
+import { type Context, defineTest, formatBytes, type Machine, type Settings, SkipError } from '../../lib/index.ts';
 import { requireFree } from '../support/conditions.ts';
 import { openFile } from './support/disk.ts';
 import { holdWriteback, pageCounts, requireOwnMachine, settle } from './support/flusher.ts';
@@ -6,10 +6,11 @@ import { holdWriteback, pageCounts, requireOwnMachine, settle } from './support/
 /** A quarter of it is more than a CPU's counter (125 pages at most) and a writer's own count can lag. */
 const THRESHOLD_PAGES = 800n;
 
-/** A memory cgroup has thresholds of its own, scaled to its size, so the writer must be in none. */
-async function rootCgroup(machine: Machine): Promise<string | undefined> {
-  const { data } = await machine.tryRead('/proc/self/cgroup');
-  return /^0::\/./m.test(data.toString()) ? machine.mount('cgroup2') : undefined;
+/** A memory cgroup has thresholds of its own, scaled to its size, and a disk stays with the group that first wrote it. */
+async function requireNoMemoryCgroup(machine: Machine): Promise<void> {
+  const [, group] = /^0::(\/.+)/m.exec((await machine.tryRead('/proc/self/cgroup')).data.toString()) ?? [];
+  if (group && (await machine.exists(`${await machine.mount('cgroup2')}${group}/memory.max`)))
+    throw new SkipError(`the memory cgroup ${group} has dirty thresholds of its own: start tunecheck outside it`);
 }
 
 /** Dirties three quarters of a threshold, and then five. */
@@ -17,7 +18,7 @@ async function checkStart(context: Context, disk: string, name: string, settings
   const { mem, machine, check } = context;
   for (const [tunable, value] of Object.entries(settings)) await mem.set(tunable, value);
   const quarter = THRESHOLD_PAGES / 4n;
-  const worker = await machine.worker({ cpu: machine.cpus[0], cgroup: await rootCgroup(machine) });
+  const worker = await machine.worker({ cpu: machine.cpus[0] });
   const file = await openFile(machine, worker, disk, machine.pageBytes);
   await settle(context);
   const start = await pageCounts(context);
@@ -52,6 +53,7 @@ export default defineTest({
   async run(context) {
     const { machine } = context;
     requireOwnMachine(context);
+    await requireNoMemoryCgroup(machine);
     const bytes = THRESHOLD_PAGES * machine.pageBytes;
     await requireFree(context, 2n * bytes);
     const disk = await machine.diskFile(2n * bytes);
