@@ -4,9 +4,12 @@ import { findTunable } from '../../lib/catalogue/index.ts';
 import { shippedSuite } from '../../lib/runner/suites.ts';
 import { shippedTestcases } from '../../testcases/index.ts';
 import { unshare } from '../../testcases/support/unshare.ts';
-import { Namespace } from '../../testcases/sysctl/support/namespace.ts';
+import { Namespace } from '../../testcases/support/namespace.ts';
 
-const sysctl = shippedTestcases.filter(({ name }) => fs.existsSync(`testcases/sysctl/${name}.ts`));
+const folders = ['sysctl', 'ipc', 'files', 'coredump'];
+const sysctl = shippedTestcases.filter(({ name }) =>
+  folders.some((folder) => fs.existsSync(`testcases/${folder}/${name}.ts`)),
+);
 
 t.test('the suite runs every testcase of the folder, under its own name', async (t) => {
   const tags = shippedSuite('sysctl').lines.map(({ tag }) => tag);

@@ -1,6 +1,6 @@
 import { defineTest, type Outcome, output, SkipError, type Step, text, type Worker } from '../../lib/index.ts';
 import { become, requirePrivileges, USERS } from '../support/privileges.ts';
-import { answers, machineVerifier, type Trial } from './support/trials.ts';
+import { answers, machineVerifier, type Trial } from '../support/trials.ts';
 
 /** Actions of syslog(2). None of them consumes a message. */
 const [READ_ALL, SIZE_UNREAD, SIZE_BUFFER] = [3, 9, 10];

@@ -1,7 +1,7 @@
 import { tunablePath } from '../../lib/catalogue/names.ts';
 import { type Context, defineTest, type Step, type Worker } from '../../lib/index.ts';
 import { become, requirePrivileges, USERS } from '../support/privileges.ts';
-import { machineVerifier, type Trial, type Values, yields } from './support/trials.ts';
+import { machineVerifier, type Trial, type Values, yields } from '../support/trials.ts';
 
 const SYMBOLS = '/proc/kallsyms';
 /** Prints the kernel's own sockets with %pK, so it is never empty. */

@@ -10,8 +10,8 @@ import {
 } from '../../lib/index.ts';
 import { requirePrivileges, USERS } from '../support/privileges.ts';
 import { CLONE_FLAGS, type Kind, unshare } from '../support/unshare.ts';
-import { inNamespace, type Namespace } from './support/namespace.ts';
-import { answers, succeeds, verifier } from './support/trials.ts';
+import { inNamespace, type Namespace } from '../support/namespace.ts';
+import { answers, succeeds, verifier } from '../support/trials.ts';
 
 /** `user` is last: a worker that makes a user namespace leaves the one under test. */
 const KINDS = Object.keys(CLONE_FLAGS) as Kind[];

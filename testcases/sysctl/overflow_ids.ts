@@ -1,6 +1,6 @@
 import { defineTest, type Step } from '../../lib/index.ts';
 import { unshare } from '../support/unshare.ts';
-import { verifier, yields } from './support/trials.ts';
+import { verifier, yields } from '../support/trials.ts';
 
 const tunables = ['kernel.overflowuid', 'kernel.overflowgid'];
 

@@ -1,7 +1,7 @@
 import { tunablePath } from '../../lib/catalogue/names.ts';
 import { type Context, defineTest, type Step, text } from '../../lib/index.ts';
-import { inNamespace, type Namespace } from './support/namespace.ts';
-import { type Trial, verifier, yields } from './support/trials.ts';
+import { inNamespace, type Namespace } from '../support/namespace.ts';
+import { type Trial, verifier, yields } from '../support/trials.ts';
 
 /** A string, an int and an unsigned long: each type has its own parser. */
 const [STRING, INT, LONG] = ['kernel.domainname', 'kernel.msgmax', 'kernel.shmmax'];

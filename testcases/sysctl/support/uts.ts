@@ -1,8 +1,8 @@
 // The two names of a UTS namespace follow the same rules.
 import { tunablePath } from '../../../lib/catalogue/names.ts';
 import { type Context, output, type Step, text } from '../../../lib/index.ts';
-import { inNamespace } from './namespace.ts';
-import { verifier, yields } from './trials.ts';
+import { inNamespace } from '../../support/namespace.ts';
+import { verifier, yields } from '../../support/trials.ts';
 
 const MOST_BYTES = 64;
 /** Places in `struct utsname`, whose six fields have the same size. */

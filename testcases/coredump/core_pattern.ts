@@ -10,7 +10,7 @@ import {
   MOST_PATTERN_BYTES,
   type Site,
 } from './support/crash.ts';
-import type { Values } from './support/trials.ts';
+import type { Values } from '../support/trials.ts';
 
 const [UID, GID] = [USERS.ordinary, USERS.stranger];
 const [F_SETLEASE, F_WRLCK] = [1024, 1];

@@ -1,6 +1,6 @@
 import { defineTest, type Outcome, type Step } from '../../lib/index.ts';
 import { CREATE, inIpcNamespace, newSegment } from './support/ipc.ts';
-import { answers, stopsAfter, succeeds } from './support/trials.ts';
+import { answers, stopsAfter, succeeds } from '../support/trials.ts';
 
 const tunables = ['kernel.shmall'];
 

@@ -1,8 +1,8 @@
 // Files of several owners in folders of several modes, and workers to try them: the fs.protected_* rules need both.
 import { type Machine, type Outcome, type Step, text, type Worker } from '../../../lib/index.ts';
 import { become, type Privileges, requirePrivileges, USERS } from '../../support/privileges.ts';
-import { hiddenFolder } from './folder.ts';
-import { answers, succeeds, type Trial } from './trials.ts';
+import { hiddenFolder } from '../../support/folder.ts';
+import { answers, succeeds, type Trial } from '../../support/trials.ts';
 
 const AT_SYMLINK_NOFOLLOW = 0x100;
 

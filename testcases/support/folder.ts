@@ -1,4 +1,4 @@
-import { type Machine, SkipError, text } from '../../../lib/index.ts';
+import { type Machine, SkipError, text } from '../../lib/index.ts';
 
 /**
  * A folder that any user may pass through, inside one that only root can enter. Workers change into it before they

@@ -1,7 +1,7 @@
 import { defineTest, text } from '../../lib/index.ts';
 import { USERS } from '../support/privileges.ts';
 import { type Case, type Folder, ruling, setScene } from './support/link-scene.ts';
-import { machineVerifier } from './support/trials.ts';
+import { machineVerifier } from '../support/trials.ts';
 
 const { ordinary, stranger, landlord } = USERS;
 

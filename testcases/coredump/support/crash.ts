@@ -1,7 +1,7 @@
 // Makes processes dump small cores, in a folder of their own.
 import { type Context, type Machine, output, SkipError, type Step, text, type Worker } from '../../../lib/index.ts';
-import { hiddenFolder } from './folder.ts';
-import { describe, type Values } from './trials.ts';
+import { hiddenFolder } from '../../support/folder.ts';
+import { describe, type Values } from '../../support/trials.ts';
 
 export const CORE_LIMIT_BYTES = 2 ** 20;
 const CHUNK_BYTES = 2 ** 16;

@@ -1,7 +1,7 @@
 import { defineTest, type Numeric, type Outcome, output, type Step } from '../../lib/index.ts';
 import { unshare } from '../support/unshare.ts';
 import { checkCount, CREATE, inIpcNamespace } from './support/ipc.ts';
-import { answers, stopsAfter, succeeds, type Values } from './support/trials.ts';
+import { answers, stopsAfter, succeeds, type Values } from '../support/trials.ts';
 
 const tunables = ['kernel.sem'];
 const SEMBUF_BYTES = 6;

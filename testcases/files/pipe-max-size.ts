@@ -3,7 +3,7 @@ import { requireDisruptive } from '../support/bystanders.ts';
 import { max } from '../support/numbers.ts';
 import { become, requirePrivileges, USERS } from '../support/privileges.ts';
 import { DEFAULT_PAGES, pipe } from './support/pipes.ts';
-import { answers, machineVerifier, succeeds, yields } from './support/trials.ts';
+import { answers, machineVerifier, succeeds, yields } from '../support/trials.ts';
 
 const QUOTAS_OFF = { 'fs.pipe-user-pages-soft': 0, 'fs.pipe-user-pages-hard': 0 };
 /** A pipe's table of pages is one block of memory, which for a larger pipe may not be there. */

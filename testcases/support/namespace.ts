@@ -1,5 +1,5 @@
 // A worker in namespaces of its own, where a tunable can take any value without touching the machine's.
-import { tunablePath } from '../../../lib/catalogue/names.ts';
+import { tunablePath } from '../../lib/catalogue/names.ts';
 import {
   BrokenError,
   type Context,
@@ -8,8 +8,8 @@ import {
   type Step,
   text,
   type Worker,
-} from '../../../lib/index.ts';
-import { CLONE_FLAGS, type Kind, unshare } from '../../support/unshare.ts';
+} from '../../lib/index.ts';
+import { CLONE_FLAGS, type Kind, unshare } from './unshare.ts';
 import type { Scope } from './trials.ts';
 
 export class Namespace implements Scope {

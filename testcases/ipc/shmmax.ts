@@ -1,6 +1,6 @@
 import { defineTest } from '../../lib/index.ts';
 import { CREATE, inIpcNamespace, newSegment } from './support/ipc.ts';
-import { answers, succeeds } from './support/trials.ts';
+import { answers, succeeds } from '../support/trials.ts';
 
 const tunables = ['kernel.shmmax'];
 

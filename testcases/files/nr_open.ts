@@ -1,6 +1,6 @@
 import { defineTest, type Outcome, type Step } from '../../lib/index.ts';
 import { requirePrivileges } from '../support/privileges.ts';
-import { answers, machineVerifier, succeeds } from './support/trials.ts';
+import { answers, machineVerifier, succeeds } from '../support/trials.ts';
 
 /** The table of descriptors grows in steps of 64, and by powers of two unless nr_open stops it. */
 const LIMITS = { low: 4096 + 64, high: 16384 };

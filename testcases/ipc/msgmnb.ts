@@ -1,7 +1,7 @@
 import { defineTest, type Machine, type Numeric, type Outcome, output, type Step } from '../../lib/index.ts';
 import { requirePrivileges } from '../support/privileges.ts';
 import { inIpcNamespace, newQueue, send } from './support/ipc.ts';
-import { answers, stopsAfter, succeeds } from './support/trials.ts';
+import { answers, stopsAfter, succeeds } from '../support/trials.ts';
 
 const tunables = ['kernel.msgmnb'];
 const LIMIT = 100;

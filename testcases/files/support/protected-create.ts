@@ -2,7 +2,7 @@
 import { type Context, text } from '../../../lib/index.ts';
 import { USERS } from '../../support/privileges.ts';
 import { type Case, type Folder, ruling, setScene } from './link-scene.ts';
-import { machineVerifier } from './trials.ts';
+import { machineVerifier } from '../../support/trials.ts';
 
 const { ordinary, stranger, landlord } = USERS;
 

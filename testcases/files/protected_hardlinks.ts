@@ -1,7 +1,7 @@
 import { defineTest, type Outcome, type Step, text, type Worker } from '../../lib/index.ts';
 import { USERS } from '../support/privileges.ts';
 import { type Case, ruling, setScene } from './support/link-scene.ts';
-import { machineVerifier } from './support/trials.ts';
+import { machineVerifier } from '../support/trials.ts';
 
 const CASES: (Case & { mode: number; type?: 'S_IFREG' | 'S_IFIFO'; own?: true })[] = [
   { what: "a link to a stranger's setuid file", mode: 0o4666, refusedFrom: 1 },

@@ -10,7 +10,7 @@ import {
   type Worker,
 } from '../../lib/index.ts';
 import { become, requirePrivileges, USERS } from '../support/privileges.ts';
-import { answers, script, succeeds } from './support/trials.ts';
+import { answers, script, succeeds } from '../support/trials.ts';
 
 const FIRST_FREE_FD = 3;
 /** Enough files that the margin is a few percent of the limit. */

@@ -1,6 +1,6 @@
 // Requests with the answer that each must get, run as one batch under the settings that they are about.
-import type { Checks, Context, Details, Outcome, Settings, Step } from '../../../lib/index.ts';
-import { objectionTo } from '../../support/bystanders.ts';
+import type { Checks, Context, Details, Outcome, Settings, Step } from '../../lib/index.ts';
+import { objectionTo } from './bystanders.ts';
 
 /** Where settings apply: `mem` for the whole machine, or a `Namespace`. */
 export interface Scope {

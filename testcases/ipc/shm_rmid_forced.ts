@@ -1,6 +1,6 @@
 import { defineTest, type Step, type Worker } from '../../lib/index.ts';
 import { CREATE, inIpcNamespace } from './support/ipc.ts';
-import { type Trial, yields } from './support/trials.ts';
+import { type Trial, yields } from '../support/trials.ts';
 
 const tunables = ['kernel.shm_rmid_forced'];
 

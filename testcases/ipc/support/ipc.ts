@@ -1,7 +1,7 @@
 // What the System V testcases share. Their objects need no cleanup: they end with the worker's IPC namespace.
 import type { Context, Numeric, Outcome, Step, Worker } from '../../../lib/index.ts';
-import { inNamespace, type Namespace } from './namespace.ts';
-import { answers, stopsAfter, succeeds, type Values, verifier, type Verify } from './trials.ts';
+import { inNamespace, type Namespace } from '../../support/namespace.ts';
+import { answers, stopsAfter, succeeds, type Values, verifier, type Verify } from '../../support/trials.ts';
 
 export const CREATE = `IPC_CREAT|${0o600}`;
 

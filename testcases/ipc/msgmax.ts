@@ -1,6 +1,6 @@
 import { defineTest } from '../../lib/index.ts';
 import { inIpcNamespace, newQueue, send } from './support/ipc.ts';
-import { answers, succeeds } from './support/trials.ts';
+import { answers, succeeds } from '../support/trials.ts';
 
 const LIMITS = { 'of 0': 0, 'below the default': 101, 'above the default': 8195 };
 

@@ -2,7 +2,7 @@ import { defineTest, output, type Step } from '../../lib/index.ts';
 import { max, min } from '../support/numbers.ts';
 import { become, requirePrivileges, USERS } from '../support/privileges.ts';
 import { DEFAULT_PAGES, pipe } from './support/pipes.ts';
-import { answers, machineVerifier, succeeds, type Values, yields } from './support/trials.ts';
+import { answers, machineVerifier, succeeds, type Values, yields } from '../support/trials.ts';
 
 const [SOFT, HARD] = ['fs.pipe-user-pages-soft', 'fs.pipe-user-pages-hard'];
 /** Twice what the usual soft limit allows. */
