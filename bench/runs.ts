@@ -27,11 +27,11 @@ export async function runOnce(args: string[]): Promise<Outcome> {
   }
 }
 
-/** A line for each check that failed, broke or warned, or else the reason why the run did not end well. */
+/** A line for each check that failed, broke or warned and is no finding, or else the reason why the run did not end well. */
 export function troubleOf({ exitCode, results, stderr }: Outcome): string[] {
   const lines = results.flatMap(({ test, checks, exitCode, log }) =>
     checks
-      .filter(({ verdict }) => verdict !== 'pass' && verdict !== 'skip')
+      .filter(({ verdict, known }) => verdict !== 'pass' && verdict !== 'skip' && !known)
       .map(
         ({ verdict, name, details }) =>
           `${verdict}: ${test}: ${name} ${JSON.stringify(exitCode ? log : (details ?? {}))}`,

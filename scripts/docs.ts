@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { packageRoot } from '../lib/base/paths.ts';
+import { findings } from '../lib/catalogue/findings.ts';
 import { catalogue } from '../lib/catalogue/index.ts';
 import { shippedTestcases } from '../testcases/index.ts';
 import { deadLinks } from './docs/dead-links.ts';
@@ -40,7 +41,7 @@ const kernelHas = kernelTree ? (page: string) => fs.existsSync(path.join(kernelT
 process.chdir(packageRoot);
 
 const library = readExports(packageRoot, 'lib/index.ts');
-const reference = buildReference({ testcases: shippedTestcases, tunables: catalogue, library, kernelHas });
+const reference = buildReference({ testcases: shippedTestcases, tunables: catalogue, findings, library, kernelHas });
 const generated = new Map([...reference.pages].map(([file, text]) => [path.join(REFERENCE, file), text]));
 if (!values.check) writePages(generated);
 

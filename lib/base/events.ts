@@ -26,6 +26,8 @@ export interface Check {
   /** Labelled figures in reading order, ready to print. A value may have several lines. */
   details?: Record<string, string>;
   request?: RequestFigure;
+  /** The shipped finding that this failure is, unless the run is strict. */
+  known?: string;
 }
 
 export interface Facts {
@@ -121,7 +123,10 @@ export interface ResultEvent extends Attempt {
   exitCode?: number;
   /** A shell command that runs this test alone on the same machine. */
   rerun: string;
-  /** The reason from the known-failures file, if it lists this test on this kernel, whatever the status. */
+  /**
+   * The reason from the known-failures file, if it lists this test on this kernel, whatever the status. Or else the
+   * findings, if they are all that failed.
+   */
   known?: string;
 }
 

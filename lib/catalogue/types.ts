@@ -88,3 +88,23 @@ export interface Tunable {
   /** The first kernel version that no longer has it. */
   removedIn?: string;
 }
+
+/** A fault of released kernels. */
+export interface Finding {
+  /** For reports, and for `tunecheck explain`. */
+  name: string;
+  /** One sentence on what goes wrong. */
+  fault: string;
+  /** The names of the checks that it fails, by testcase. */
+  checks: Record<string, string[]>;
+  /** The series in which it was seen, oldest first. It counts as known in those between them too. */
+  seen: [string, ...string[]];
+  /** Where in the kernel's source it lies. */
+  cause: string;
+  /** Shell lines for root on a machine that may be wrecked. */
+  reproducer: string[];
+  /** What they print on a kernel with the fault. */
+  prints: string;
+  /** A program that they need beside busybox. */
+  needs?: string;
+}

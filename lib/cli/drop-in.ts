@@ -12,20 +12,29 @@ import { watchInterrupts } from './interrupt.ts';
 import { loadTestcases } from './testcases.ts';
 
 const OWN_FLAGS = `  --format tap        Print TAP instead of LTP's result lines.
-  --allow-disruptive  Allow starving the machine's other programs, as TUNECHECK_ALLOW_DISRUPTIVE=1 does.`;
+  --allow-disruptive  Allow starving the machine's other programs, as TUNECHECK_ALLOW_DISRUPTIVE=1 does.
+  --strict            Fail on the faults that released kernels are known to have, as TUNECHECK_STRICT=1 does.`;
 
-function takeOwnFlags(args: string[]): { rest: string[]; format: string; allowDisruptive: boolean } {
+interface OwnFlags {
+  rest: string[];
+  format: string;
+  allowDisruptive: boolean;
+  strict: boolean;
+}
+
+function takeOwnFlags(args: string[]): OwnFlags {
   const rest = args.flatMap((word) => (word.startsWith('--format=') ? word.split('=', 2) : word));
   const take = (flag: string, words: number): string[] =>
     rest.includes(flag) ? rest.splice(rest.indexOf(flag), words) : [];
   const [given, format = given ? '' : 'ltp'] = take('--format', 2);
   if (format !== 'ltp' && format !== 'tap') throw new UsageError('--format takes ltp or tap');
   const allowDisruptive = take('--allow-disruptive', 1).length > 0 || process.env.TUNECHECK_ALLOW_DISRUPTIVE === '1';
-  return { rest, format, allowDisruptive };
+  const strict = take('--strict', 1).length > 0 || process.env.TUNECHECK_STRICT === '1';
+  return { rest, format, allowDisruptive, strict };
 }
 
 async function runAlone(name: string, args: string[]): Promise<number> {
-  const { rest, format, allowDisruptive } = takeOwnFlags(args);
+  const { rest, format, allowDisruptive, strict } = takeOwnFlags(args);
   const registry = await loadTestcases([]);
   const testcase = registry.get(name);
   if (!testcase) throw new UsageError('there is no such testcase');
@@ -37,7 +46,7 @@ async function runAlone(name: string, args: string[]): Promise<number> {
 
   const command = [name, ...rest].map((word) => shellQuote(word)).join(' ');
   const request: RunRequest = {
-    ...{ command, targets: ['local'], allowDisruptive, repeat: 1, failFast: false },
+    ...{ command, targets: ['local'], allowDisruptive, strict, repeat: 1, failFast: false },
     ...{ suites: [], kernels: [], only: [], skip: [], testcases: [] },
   };
   const line = { name, tag: name, suite: 'command', command, position: 0, invocation };

@@ -50,6 +50,11 @@ export const runFlags = {
   },
 
   'known-failures': single('known-failures', 'A file of failures that are shown but do not fail the run', RESULTS),
+  strict: {
+    type: 'boolean',
+    describe: 'Fail on the faults that released kernels are known to have, too',
+    group: RESULTS,
+  },
   out: single('out', 'A folder for the journal, the reports and the logs', RESULTS),
   resume: single('resume', 'Finish the run in this folder', RESULTS),
   format: formatFlag(RESULTS),

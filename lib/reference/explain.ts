@@ -3,11 +3,13 @@ import { docOf, type Testcase } from '../api/define.ts';
 import { describeOptions } from '../api/options.ts';
 import { BrokenError, UsageError } from '../base/errors.ts';
 import { quote } from '../base/units.ts';
+import { findings } from '../catalogue/findings.ts';
 import { catalogue, type Tunable } from '../catalogue/index.ts';
 import { entryName, pathPattern, tunableName } from '../catalogue/names.ts';
+import type { Finding } from '../catalogue/types.ts';
 import { indent, joinLines, printable } from '../reports/text.ts';
 import { columns } from './columns.ts';
-import { type Fact, testcaseFacts, tunableFacts } from './facts.ts';
+import { type Fact, findingFacts, testcaseFacts, tunableFacts } from './facts.ts';
 import { nearMatches } from './near.ts';
 
 function section(title: string, doc: string, facts: Fact[]): string {
@@ -28,6 +30,18 @@ function explainTunable(tunable: Tunable, testcases: readonly Testcase[]): strin
   );
 }
 
+function explainFinding(finding: Finding): string {
+  const { name, fault, cause, reproducer, prints } = finding;
+  const proof = [
+    '',
+    'As root, on a machine that may be wrecked:',
+    ...indent(reproducer),
+    'prints:',
+    ...indent([prints]),
+  ];
+  return section(`Finding ${name}`, `${fault}\n${cause}`, findingFacts(finding)) + joinLines(proof);
+}
+
 /** The name of the entry for any spelling of an instance. */
 function entryFor(name: string): string | undefined {
   try {
@@ -45,16 +59,17 @@ function tunablesNamed(name: string): Tunable[] {
   return catalogue.filter((tunable) => tunable.name === entry || `.${tunable.name}`.endsWith(`.${dotted}`));
 }
 
-/** Describes each testcase and tunable of this name. A tunable's may be bare, dotted or a path. */
+/** Describes each testcase, tunable and finding of this name. A tunable's may be bare, dotted or a path. */
 export function explain(name: string, testcases: readonly Testcase[]): string {
   const sections = [
     ...testcases.filter((testcase) => testcase.name === name).map(explainTestcase),
     ...tunablesNamed(name).map((tunable) => explainTunable(tunable, testcases)),
+    ...findings.filter((finding) => finding.name === name).map(explainFinding),
   ];
   if (sections.length > 0) return sections.join('\n');
   const near = nearMatches(
     name,
-    [...testcases, ...catalogue].map((known) => known.name),
+    [...testcases, ...catalogue, ...findings].map((known) => known.name),
   );
   const hint = near.length > 0 ? `Did you mean ${near.join(', ')}?` : '`tunecheck list` shows the testcases.';
   throw new UsageError(`there is no testcase or catalogued tunable ${quote(name)}. ${hint}`);

@@ -1,7 +1,8 @@
 // The facts about a tunable or a testcase in words, the same for `explain` and for the generated reference.
 import type { Needs, Testcase } from '../api/define.ts';
+import { findings } from '../catalogue/findings.ts';
 import { instancesOf } from '../catalogue/names.ts';
-import type { Bounds, Kind, Shape, Tunable } from '../catalogue/types.ts';
+import type { Bounds, Finding, Kind, Shape, Tunable } from '../catalogue/types.ts';
 
 export type Fact = [label: string, text: string];
 
@@ -103,10 +104,19 @@ function describeNeeds(needs: Needs): string {
   return Object.values(words).filter(Boolean).join(', ');
 }
 
-export function testcaseFacts({ needs = {}, covers, timeoutSeconds }: Testcase): Fact[] {
+export function findingFacts({ seen, checks, needs }: Finding): Fact[] {
+  return stated([
+    ['seen in', `Linux ${seen.join(', ')}`],
+    ...Object.entries(checks).flatMap(([testcase, names]) => names.map((name): Fact => [`fails ${testcase}`, name])),
+    ['reproducer needs', needs],
+  ]);
+}
+
+export function testcaseFacts({ name, needs = {}, covers, timeoutSeconds }: Testcase): Fact[] {
   return stated([
     ['needs', describeNeeds(needs)],
     ['covers', covers?.join(', ')],
+    ['findings', findings.flatMap((it) => (Object.hasOwn(it.checks, name) ? it.name : [])).join(', ')],
     ['timeout', timeoutSeconds === undefined ? undefined : `${timeoutSeconds} s`],
   ]);
 }

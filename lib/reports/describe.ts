@@ -1,6 +1,6 @@
 // The words that all reports share.
 import { EXIT } from '../base/errors.ts';
-import type { Check, Facts, NoticeEvent, ResultEvent } from '../base/events.ts';
+import type { Check, Facts, NoticeEvent, ResultEvent, Verdict } from '../base/events.ts';
 import { formatBytes } from '../base/units.ts';
 import { exitCodeOf, isFailure, isPass, type Outcome, outcomeOf, type Run } from './run.ts';
 import { indent, linesOf, oneLine, plural, widest } from './text.ts';
@@ -96,8 +96,23 @@ export function passesAgain(result: ResultEvent): boolean {
   return result.known !== undefined && isPass(result.status);
 }
 
+/** What made the test fail: its findings only where nothing else did. */
 export function failingChecks(result: ResultEvent): Check[] {
-  return result.checks.filter((check) => isFailure(check.verdict));
+  const failing = result.checks.filter((check) => isFailure(check.verdict));
+  return failing.every(({ known }) => known) ? failing : failing.filter(({ known }) => !known);
+}
+
+/** Whether findings are all that the test failed on. */
+export function hasOnlyFindings(result: ResultEvent): boolean {
+  return outcomeOf(result) === 'known' && failingChecks(result).some(({ known }) => known);
+}
+
+/** The counts for formats that have no word for a known failure, where it is a skip. */
+export function excusedCounts(result: ResultEvent): Record<Verdict, number> {
+  const { fail, broken, skip } = result.counts;
+  if (outcomeOf(result) === 'known') return { ...result.counts, skip: skip + fail + broken, fail: 0, broken: 0 };
+  const known = result.checks.filter((check) => check.known).length;
+  return { ...result.counts, skip: skip + known, fail: fail - known };
 }
 
 /** The check's name, then its figures in two columns. All but a plain failure say what they are. */

@@ -1,6 +1,6 @@
 // results.json as kirk, LTP's runner, writes it. Scripts that read it know five statuses and count checks.
 import type { Facts, ResultEvent, Verdict } from '../base/events.ts';
-import { describeCheck, failingChecks, remarkOn, troubleOf } from './describe.ts';
+import { describeCheck, excusedCounts, failingChecks, remarkOn, troubleOf } from './describe.ts';
 import { isFailure, notRun, type Outcome, outcomeOf, type Run, secondsOf } from './run.ts';
 import { joinLines, printable } from './text.ts';
 
@@ -75,9 +75,7 @@ function logOf(result: ResultEvent): string {
 
 function countsOf(result: ResultEvent): Counts {
   const outcome = outcomeOf(result);
-  const counts = { ...result.counts };
-  if (outcome === 'known')
-    Object.assign(counts, { skip: counts.skip + counts.fail + counts.broken, fail: 0, broken: 0 });
+  const counts = excusedCounts(result);
   // A test that ended without a check, as a skipped one does, counts as one.
   counts[VERDICTS[outcome]] ||= 1;
   const { pass, fail, broken, skip, warn } = counts;

@@ -1,6 +1,7 @@
 // One test's results as an LTP program prints them.
 import type { Listener, Verdict } from '../base/events.ts';
 import { LTP_SUMMARY, LTP_WORDS } from '../base/ltp.ts';
+import { excusedCounts } from './describe.ts';
 import { linesOf, oneLine } from './text.ts';
 
 /** `finish` gets the counts of the Summary, which include trouble outside the test itself. */
@@ -21,11 +22,13 @@ export function ltpReporter(
     if (event.type === 'output') inform(Buffer.from(event.bytes).toString());
     if (event.type === 'notice') (event.level === 'error' ? breakOff : inform)(event.text);
     if (event.type === 'result') {
-      for (const { verdict, name: promise, reason, details = {} } of event.checks) {
-        say(LTP_WORDS[verdict], reason ? `${promise}: ${reason}` : promise);
+      for (const { verdict, name: promise, reason, details = {}, known } of event.checks) {
+        if (known) say(LTP_WORDS.skip, `${promise}: known failure`);
+        else say(LTP_WORDS[verdict], reason ? `${promise}: ${reason}` : promise);
         if (verdict !== 'pass') for (const [label, value] of Object.entries(details)) inform(`  ${label}: ${value}`);
       }
-      for (const verdict of Object.keys(counts) as Verdict[]) counts[verdict] += event.counts[verdict];
+      const own = excusedCounts(event);
+      for (const verdict of Object.keys(counts) as Verdict[]) counts[verdict] += own[verdict];
       if (event.status === 'not-run' && counts.broken === 0) breakOff(`not run: ${event.reason}`);
     }
     if (event.type === 'end') {

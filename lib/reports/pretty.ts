@@ -138,7 +138,21 @@ function closingLines(run: Run, paint: Paint): string[] {
     }
   }
   const skips = describeSkips(run).map((line) => paint('yellow', line));
-  return [...failures.flat(), '', ...remarks, ...machineTallies(run), ...skips, verdictLine(run, paint)];
+  return [
+    ...failures.flat(),
+    '',
+    ...remarks,
+    ...findingLines(run, paint),
+    ...machineTallies(run),
+    ...skips,
+    verdictLine(run, paint),
+  ];
+}
+
+function findingLines(run: Run, paint: Paint): string[] {
+  const names = new Set(run.results.flatMap(({ checks }) => checks.flatMap(({ known }) => known ?? [])));
+  const hint = '`tunecheck explain NAME` describes one, and --strict fails on them';
+  return names.size > 0 ? [paint('magenta', `Met ${plural(names.size, 'known kernel fault')}: ${hint}`)] : [];
 }
 
 function machineTallies(run: Run): string[] {

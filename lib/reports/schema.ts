@@ -19,6 +19,7 @@ const check = v.object({
   request: v.optional(
     v.object({ mode: v.number(), bytes: decimal, limitBytes: v.optional(decimal), granted: v.boolean() }),
   ),
+  known: optionalText,
 });
 
 const facts = v.object({

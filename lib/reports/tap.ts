@@ -70,7 +70,7 @@ function childPoint(check: Check, number: number, parent: string, known: boolean
   const ownName = (verdict === 'warn' ? 'warning: ' : '') + (plain(check.name) || 'check');
   const name = ownName === parent ? `${ownName} (check)` : ownName;
   if (verdict === 'pass') return [point(number, name, false)];
-  const excused = known && isFailure(verdict);
+  const excused = (known || check.known !== undefined) && isFailure(verdict);
   const skip = excused ? 'known failure' : verdict === 'skip' ? reason : undefined;
   return [point(number, name, isFailure(verdict) && !excused, skip), ...yaml(details)];
 }

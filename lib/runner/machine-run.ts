@@ -2,11 +2,13 @@
 import { messageOf, SetupError } from '../base/errors.ts';
 import type { Attempt, Listener, NoticeEvent, ResultEvent } from '../base/events.ts';
 import { gatherFacts } from '../catalogue/facts.ts';
+import { findings } from '../catalogue/findings.ts';
 import { describeStuck, describeUndo } from '../catalogue/undone.ts';
 import { Session } from '../machine/session.ts';
 import type { Target } from '../targets/target.ts';
 import { isScratchFull, scratchTrouble } from '../targets/vm/scratch.ts';
 import { execute, type Rules } from './execute.ts';
+import { applyFindings } from './findings.ts';
 import type { Line } from './plan.ts';
 import type { Queue } from './queue.ts';
 import { whyMissed } from './shell-lines.ts';
@@ -31,6 +33,7 @@ export interface Surroundings extends Rules {
   /** Why no further test should start, if that is so. */
   stopReason: () => string | undefined;
   knownFailure: (tag: string, release: string) => string | undefined;
+  strict: boolean;
 }
 
 export class MachineRun {
@@ -167,7 +170,9 @@ export class MachineRun {
   }
 
   #report(attempt: Attempt, line: Line, tally: Tally, overrides: Partial<ResultEvent> = {}): void {
-    const { status, checks, counts, log, kernelLog, exitCode } = tally;
+    const { status, counts, log, kernelLog, exitCode } = tally;
+    const occasion = { testcase: line.invocation?.testcase.name ?? '', release: this.#release ?? '' };
+    const { checks, known } = applyFindings(findings, { ...occasion, strict: this.#around.strict }, tally);
     this.#around.emit({
       type: 'result',
       ...attempt,
@@ -177,7 +182,7 @@ export class MachineRun {
       seconds: 0,
       ...{ checks, counts, log, kernelLog, exitCode },
       rerun: this.#plan.rerun(line),
-      known: this.#release && this.#around.knownFailure(line.tag, this.#release),
+      known: (this.#release && this.#around.knownFailure(line.tag, this.#release)) ?? known,
       ...overrides,
     });
   }

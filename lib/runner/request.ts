@@ -13,6 +13,7 @@ export interface RunRequest extends Omit<MachineOptions, 'target' | 'kernel'> {
   skip: string[];
   skipFile?: string;
   knownFailures?: string;
+  strict?: boolean;
   timeout?: string;
   failFast: boolean;
   repeat: number;
@@ -73,6 +74,7 @@ export function rerunCommand(request: RunRequest, options: MachineOptions, line:
     ...flag('ltp-root', request.ltpRoot),
     ...request.testcases.flatMap((folder) => flag('testcases', folder)),
     ...(request.allowDisruptive ? ['--allow-disruptive'] : []),
+    ...(request.strict ? ['--strict'] : []),
     ...(options.disposable ? ['--disposable'] : []),
   ];
   return `tunecheck run ${words.map((word) => shellQuote(word)).join(' ')}`;

@@ -17,7 +17,7 @@ const storedRequest: v.GenericSchema<unknown, RunRequest> = v.object({
   ...v.entriesFromList(['skipFile', 'knownFailures', 'ltpRoot'], maybeText),
   ...v.entriesFromList(['cpus', 'numa', 'jobs'], v.optional(v.number())),
   ...v.entriesFromList(['failFast', 'allowDisruptive'], v.boolean()),
-  disposable: v.optional(v.boolean()),
+  ...v.entriesFromList(['disposable', 'strict'], v.optional(v.boolean())),
   repeat: v.number(),
 });
 

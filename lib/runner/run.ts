@@ -42,6 +42,7 @@ export async function prepareRun(setup: RunSetup): Promise<() => Promise<void>> 
     allowDisruptive: request.allowDisruptive,
     registry: setup.plan.registry,
     knownFailure: request.knownFailures === undefined ? () => undefined : readKnownFailures(request.knownFailures),
+    strict: request.strict ?? false,
     interrupt,
     stopReason: () => (interrupt.aborted ? 'interrupted' : failed && request.failFast ? '--fail-fast' : undefined),
     emit: (event) => {

@@ -2,7 +2,8 @@
 import { docOf, type Testcase } from '../../lib/api/define.ts';
 import { describeOptions } from '../../lib/api/options.ts';
 import { AREAS, type Tunable, VERIFIED } from '../../lib/catalogue/index.ts';
-import { type Fact, testcaseFacts, tunableFacts } from '../../lib/reference/facts.ts';
+import type { Finding } from '../../lib/catalogue/types.ts';
+import { type Fact, findingFacts, testcaseFacts, tunableFacts } from '../../lib/reference/facts.ts';
 import type { Item } from './exports.ts';
 import { code, codeBlock, table } from './markdown.ts';
 
@@ -27,6 +28,21 @@ export function testcasesPage(testcases: readonly Testcase[]): string {
     'Each name is a command for a runtest file or for `tunecheck run -c`. Beside its own options, every testcase takes ' +
       '`-i ITERATIONS`, `-I SECONDS` and `-h`. On a machine that lacks what it needs, it skips with the reason.',
     ...testcases.toSorted(byName).flatMap(testcaseSection),
+  ]);
+}
+
+export function findingsPage(findings: readonly Finding[]): string {
+  const section = (finding: Finding): string[] => [
+    `## ${finding.name}`,
+    finding.fault,
+    finding.cause,
+    factList(findingFacts(finding)),
+    codeBlock('sh', [...finding.reproducer, `# prints: ${finding.prints}`].join('\n')),
+  ];
+  return page('Findings', [
+    `${findings.length} faults of released kernels. [Known kernel faults](../findings.md) says how a run treats them. ` +
+      'The reproducers are for root on a machine that may be wrecked.',
+    ...findings.toSorted(byName).flatMap(section),
   ]);
 }
 

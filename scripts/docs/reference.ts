@@ -3,14 +3,16 @@ import type { Root } from 'mdast';
 import type { Testcase } from '../../lib/api/define.ts';
 import { FOLDERS, type Tunable } from '../../lib/catalogue/index.ts';
 import { entryName, pathPattern, tunableName, tunablePath } from '../../lib/catalogue/names.ts';
+import type { Finding } from '../../lib/catalogue/types.ts';
 import type { Item } from './exports.ts';
 import { anchors, parseProse, print } from './markdown.ts';
 import { kernelDocUrl, linkMentions } from './mentions.ts';
-import { headingOf, libraryPage, testcasesPage, tunablesPage } from './pages.ts';
+import { findingsPage, headingOf, libraryPage, testcasesPage, tunablesPage } from './pages.ts';
 
 export interface Sources {
   testcases: readonly Testcase[];
   tunables: readonly Tunable[];
+  findings?: readonly Finding[];
   library: Item[];
   /** Whether the kernel has this `Documentation/....rst`. Without it, every such path is believed. */
   kernelHas?: (page: string) => boolean;
@@ -91,6 +93,7 @@ export function buildReference(sources: Sources): Reference {
   const trees = new Map([
     ['testcases.md', parseProse(testcasesPage(sources.testcases))],
     ['tunables.md', parseProse(tunablesPage(sources.tunables, sources.testcases))],
+    ['findings.md', parseProse(findingsPage(sources.findings ?? []))],
     ['library.md', parseProse(libraryPage(sources.library))],
   ]);
   const targets = targetsOf(sources, trees);

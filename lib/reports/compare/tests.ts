@@ -1,6 +1,6 @@
 // What became of one test between an old machine and a new one.
 import type { Check, ResultEvent } from '../../base/events.ts';
-import { describeCheck, failingChecks, flakiness, remarkOn } from '../describe.ts';
+import { describeCheck, failingChecks, flakiness, hasOnlyFindings, remarkOn } from '../describe.ts';
 import { isFailure, isPass, outcomeOf } from '../run.ts';
 import { oneLine } from '../text.ts';
 
@@ -48,9 +48,9 @@ function failure(before: Rounds, after: Rounds, reasons: string[]): [TestChange,
   const failedBefore = new Set(namesOf(before.flatMap(failingChecks)));
   const passedBefore = new Set(namesOf(checksOf(before, 'pass')));
   const fresh = failing.filter((check) => !failedBefore.has(nameOf(check)));
-  const regressed = stateOf(before) === 'passed' || fresh.some((check) => passedBefore.has(nameOf(check)));
-  const first = after.find((result) => isFailure(result.status)) as ResultEvent;
-  const lines = [...reasons, ...(regressed ? fresh : failing).flatMap(describeCheck)];
+  const regressed = isGreen(before) || fresh.some((check) => passedBefore.has(nameOf(check)));
+  const first = after.find((result) => isFailure(outcomeOf(result))) ?? after.find(({ status }) => isFailure(status))!;
+  const lines = [...reasons, ...(regressed && outcomeOf(first) !== 'known' ? fresh : failing).flatMap(describeCheck)];
   if (first.rerun) lines.push(`rerun: ${oneLine(first.rerun)}`);
   if (outcomeOf(first) === 'known') return ['known', lines];
   return [regressed ? 'regression' : 'failing', lines];
@@ -74,7 +74,7 @@ function checkChanges(before: Rounds, after: Rounds): [TestChange, string[]][] {
 function dropped(before: Rounds, after: Rounds): string[] {
   const whole = ({ exitCode, counts, checks }: ResultEvent): boolean =>
     exitCode === undefined && Object.values(counts).reduce((sum, count) => sum + count) === checks.length;
-  if (stateOf(after) !== 'passed' || !after.every(whole)) return [];
+  if (!isGreen(after) || !after.every(whole)) return [];
   const present = new Set(namesOf(after.flatMap((result) => result.checks)));
   return namesOf(checksOf(before, 'pass'))
     .filter((name) => !present.has(name))
@@ -92,6 +92,11 @@ function stateOf(rounds: Rounds): State {
   if (rounds.some((result) => isFailure(result.status))) return 'failed';
   if (rounds.some((result) => isPass(result.status))) return 'passed';
   return rounds.some((result) => result.status === 'skip') ? 'skipped' : 'not-run';
+}
+
+/** It passed, or would have but for the shipped findings. */
+function isGreen(rounds: Rounds): boolean {
+  return ran(rounds) && rounds.every((result) => !isFailure(result.status) || hasOnlyFindings(result));
 }
 
 function ran(rounds: Rounds): boolean {

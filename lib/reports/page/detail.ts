@@ -58,8 +58,8 @@ export function folded(summary: Part, body: Part, open = false): Markup {
   return markup`<details${open && ' open'}><summary>${summary}</summary>${body}</details>`;
 }
 
-function checkDetail({ verdict, name, reason, details = {} }: Check): Markup {
+function checkDetail({ verdict, name, reason, details = {}, known }: Check): Markup {
   const figures = Object.entries(details).map(([label, value]) => markup`<dt>${label}</dt><dd>${value}</dd>`);
-  return markup`<div class="check">${badge(verdict)} ${name}${reason && `: ${reason}`}
+  return markup`<div class="check">${badge(known ? 'known' : verdict)} ${name}${reason && `: ${reason}`}
 ${figures.length > 0 && markup`<dl>${figures}</dl>`}</div>`;
 }
