@@ -256,6 +256,16 @@ int main(int argc, char **argv)
 	if (IS(argv[0], "tunecheck-idle") && write(1, &(int){ 0 }, sizeof(int)) > 0)
 		for (;;)
 			pause();
+	/*
+	 * As the program of a kernel.core_pattern: notes its pid in a file, and leaves the core for the test to read.
+	 * The kernel started it, so it ends by itself if the test does not end it.
+	 */
+	if (argc > 2 && IS(argv[1], "receive")) {
+		alarm(300);
+		dprintf(open(argv[2], O_WRONLY | O_APPEND), "%d\n", getpid());
+		for (;;)
+			pause();
+	}
 	if (is_init) {
 		set_up_guest();
 	} else if (argc != 3 || !IS(argv[1], "serve")) {
