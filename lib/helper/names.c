@@ -13,6 +13,8 @@
 #include <sys/sem.h>
 #include <sys/shm.h>
 #include <sys/swap.h>
+#include <linux/perf_event.h>
+#include <time.h>
 
 struct name {
 	const char *name;
@@ -34,7 +36,10 @@ static const struct name syscalls[] = {
 	S(getpid), S(kill), S(wait4), S(exit_group), S(unshare), S(setns), S(prctl), S(prlimit64), S(personality),
 	S(setgroups), S(setresgid), S(setresuid), S(capget), S(capset), S(sched_setaffinity), S(sched_getaffinity),
 	S(fchmod), S(fchown), S(getdents64), S(readahead), S(nanosleep), S(clock_gettime), S(getcpu), S(setfsuid), S(sched_yield),
-	S(uname), S(sysinfo), S(syslog), S(sethostname), S(setdomainname), S(reboot),
+	S(uname), S(sysinfo), S(syslog), S(sethostname), S(setdomainname), S(reboot), S(execve), S(sched_setscheduler),
+	S(get_mempolicy), S(utimensat), S(add_key), S(keyctl), S(request_key), S(perf_event_open), S(sched_setattr),
+	S(sched_rr_get_interval), S(futex), S(clone), S(getuid), S(getgid), S(inotify_init1), S(inotify_add_watch),
+	S(inotify_rm_watch), S(fanotify_init), S(fanotify_mark),
 };
 
 static const struct name constants[] = {
@@ -56,7 +61,10 @@ static const struct name constants[] = {
 	C(PR_CAPBSET_DROP), C(RLIMIT_AS), C(RLIMIT_DATA), C(RLIMIT_STACK), C(RLIMIT_CORE), C(RLIMIT_NOFILE),
 	C(RLIMIT_NPROC), C(RLIMIT_MEMLOCK), C(ADDR_NO_RANDOMIZE), C(ADDR_COMPAT_LAYOUT), C(_LINUX_CAPABILITY_VERSION_3),
 	C(CAP_SYS_ADMIN), C(CAP_SYS_RESOURCE), C(CAP_SYS_RAWIO), C(CAP_SYS_PTRACE), C(CAP_SYSLOG), C(CAP_IPC_LOCK),
-	C(LINUX_REBOOT_MAGIC1), C(LINUX_REBOOT_MAGIC2), C(LINUX_REBOOT_CMD_RESTART),
+	C(LINUX_REBOOT_MAGIC1), C(LINUX_REBOOT_MAGIC2), C(LINUX_REBOOT_CMD_RESTART), C(MADV_DONTDUMP), C(SHM_REMAP),
+	C(SHM_RND), C(SCHED_FIFO), C(MPOL_F_NODE), C(MPOL_F_ADDR), C(MS_LAZYTIME), C(MS_STRICTATIME), C(MADV_PAGEOUT),
+	C(PERF_EVENT_IOC_PERIOD), C(SCHED_RR), C(SCHED_OTHER), C(RLIMIT_CPU), C(RLIMIT_SIGPENDING), C(O_NOCTTY),
+	C(S_IFCHR), C(CLOCK_MONOTONIC), C(CLOCK_REALTIME), C(SIGCHLD),
 };
 
 static const struct name errors[] = {
@@ -65,7 +73,7 @@ static const struct name errors[] = {
 	C(EXDEV), C(ENODEV), C(ENOTDIR), C(EISDIR), C(EINVAL), C(ENFILE), C(EMFILE), C(ENOTTY), C(ETXTBSY), C(EFBIG),
 	C(ENOSPC), C(ESPIPE), C(EROFS), C(EPIPE), C(EDOM), C(ERANGE), C(ENAMETOOLONG), C(ENOSYS), C(ENOTEMPTY), C(ELOOP),
 	C(ENOMSG), C(EIDRM), C(ENODATA), C(EPROTO), C(EOVERFLOW), C(EUSERS), C(EOPNOTSUPP), C(ETIMEDOUT), C(EDQUOT),
-	C(ECANCELED),
+	C(ECANCELED), C(EDEADLK), C(ENOKEY), C(EKEYREVOKED), C(EKEYEXPIRED),
 };
 
 static bool find(const struct name *table, size_t count, const char *name, size_t length, long *value)
