@@ -13,6 +13,7 @@
 #include <sys/sem.h>
 #include <sys/shm.h>
 #include <sys/swap.h>
+#include <sys/socket.h>
 #include <linux/perf_event.h>
 #include <time.h>
 
@@ -39,7 +40,9 @@ static const struct name syscalls[] = {
 	S(uname), S(sysinfo), S(syslog), S(sethostname), S(setdomainname), S(reboot), S(execve), S(sched_setscheduler),
 	S(get_mempolicy), S(utimensat), S(add_key), S(keyctl), S(request_key), S(perf_event_open), S(sched_setattr),
 	S(sched_rr_get_interval), S(futex), S(clone), S(getuid), S(getgid), S(inotify_init1), S(inotify_add_watch),
-	S(inotify_rm_watch), S(fanotify_init), S(fanotify_mark),
+	S(inotify_rm_watch), S(fanotify_init), S(fanotify_mark), S(io_setup), S(io_destroy), S(mq_open), S(mq_unlink),
+	S(mq_getsetattr), S(mq_timedsend), S(epoll_create1), S(epoll_ctl), S(socket), S(semtimedop), S(open_tree),
+	S(move_mount), S(setfsgid), S(timerfd_create),
 };
 
 static const struct name constants[] = {
@@ -64,7 +67,10 @@ static const struct name constants[] = {
 	C(LINUX_REBOOT_MAGIC1), C(LINUX_REBOOT_MAGIC2), C(LINUX_REBOOT_CMD_RESTART), C(MADV_DONTDUMP), C(SHM_REMAP),
 	C(SHM_RND), C(SCHED_FIFO), C(MPOL_F_NODE), C(MPOL_F_ADDR), C(MS_LAZYTIME), C(MS_STRICTATIME), C(MADV_PAGEOUT),
 	C(PERF_EVENT_IOC_PERIOD), C(SCHED_RR), C(SCHED_OTHER), C(RLIMIT_CPU), C(RLIMIT_SIGPENDING), C(O_NOCTTY),
-	C(S_IFCHR), C(CLOCK_MONOTONIC), C(CLOCK_REALTIME), C(SIGCHLD),
+	C(S_IFCHR), C(CLOCK_MONOTONIC), C(CLOCK_REALTIME), C(SIGCHLD), C(F_SETLEASE), C(F_GETLEASE), C(F_SETSIG),
+	C(F_NOTIFY), C(F_RDLCK), C(F_WRLCK), C(F_UNLCK), C(DN_CREATE), C(O_PATH), C(O_NOFOLLOW), C(AT_EMPTY_PATH),
+	C(AT_SYMLINK_FOLLOW), C(IPC_INFO), C(SHM_INFO), C(MS_MOVE), C(MS_SHARED), C(MS_SLAVE), C(MS_REMOUNT),
+	C(PR_GET_DUMPABLE), C(RLIMIT_MSGQUEUE), C(AF_UNIX), C(SOCK_DGRAM), C(CLOCK_MONOTONIC_COARSE),
 };
 
 static const struct name errors[] = {
