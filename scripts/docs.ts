@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { packageRoot } from '../lib/base/paths.ts';
-import { findings } from '../lib/catalogue/findings.ts';
+import { findings } from '../lib/catalogue/findings/index.ts';
 import { catalogue } from '../lib/catalogue/index.ts';
 import { shippedTestcases } from '../testcases/index.ts';
 import { deadLinks } from './docs/dead-links.ts';

@@ -23,16 +23,18 @@ export function group(prefix: string, shared: Extra = {}): (entries: Record<stri
 }
 
 export const INT_MAX = 2 ** 31 - 1;
-export const UINT_MAX = 2 ** 32 - 1;
 
 export const integer: IntegerShape = { type: 'integer' };
 export const list: Shape = { type: 'list' };
 export const string = (maxLength?: number): Shape => ({ type: 'string', maxLength });
+export const oneOf = (...words: string[]): Shape => ({ type: 'string', words });
 export const choice = (...choices: string[]): Shape => ({ type: 'choice', choices });
 export const bytesOr = (unlimited: BytesShape['unlimited']): Shape => ({ type: 'bytes', unlimited });
 export const atLeast = (min: number): IntegerShape => ({ type: 'integer', min: BigInt(min) });
 export const range = (min: number, max: number | bigint): IntegerShape => ({ ...atLeast(min), max: BigInt(max) });
 export const unsigned = atLeast(0);
+export const uint: IntegerShape = { ...unsigned, storage: 'unsigned int' };
+export const ulong: IntegerShape = { ...unsigned, storage: 'unsigned long' };
 export const flag = range(0, 1);
 
 const trialIn =
@@ -46,8 +48,11 @@ const trialIn =
 export const anywhere = trialIn('anywhere');
 export const inVm = trialIn('vm');
 
+/** For a tunable that some value within its bounds would wreck, if only by a timer that it arms. */
+export const only = (accepts: number[], refuses?: number[]): Trial => ({ ...inVm(accepts, refuses), gentle: true });
+
 /** For a tunable whose every change is costly (it patches kernel code, restarts threads) or cannot be undone exactly. */
-export const refusalsOnly = inVm([]);
+export const refusalsOnly = only([]);
 
 /** For a switch that the kernel does not bound: any number but 0 means on. */
 export const offAndOn = inVm([0, 1]);

@@ -19,7 +19,7 @@ export const FOLDERS = ['vm', 'kernel', 'fs', 'user'];
 export const AREAS = [...FOLDERS, 'net', 'mm', 'memory'];
 
 /** The oldest and newest kernels whose source the bounds were compared with. */
-export const VERIFIED = { from: '6.1', to: '6.12' };
+export const VERIFIED = { from: '5.10', to: '7.3' };
 
 export const catalogue: readonly Tunable[] = [
   vm,

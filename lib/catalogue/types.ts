@@ -4,12 +4,33 @@ export interface Bounds {
   max?: bigint;
 }
 
+/** The C type behind a number. */
+export type Storage = 'int' | 'unsigned int' | 'unsigned long' | 'bool';
+
 export interface IntegerShape extends Bounds {
   type: 'integer';
+  /** `int` if absent. */
+  storage?: Storage;
   /** In place of `min`, where the least value is a number of bytes that depends on the page size. */
   minPages?: number;
   /** The bounds of kernels older than `before`. */
   formerly?: Bounds & { before: string };
+  /** A value of 0 or less brings back this default. */
+  resetsTo?: bigint;
+}
+
+/** Several ints, with white space between them. */
+export interface ListShape {
+  type: 'list';
+  /** Values that a field refuses, by its place from 0. */
+  refuses?: Record<number, bigint[]>;
+}
+
+/** A text that is longer than `maxLength` is cut, not refused. With `words`, it is one of those. */
+export interface StringShape {
+  type: 'string';
+  maxLength?: number;
+  words?: string[];
 }
 
 /** A count of bytes, with or without a suffix such as `M`, or the word for no limit. Only `max` reads back as itself. */
@@ -18,28 +39,24 @@ export interface BytesShape {
   unlimited: 'max' | '-1';
 }
 
-/**
- * What a file holds. A string that is longer than `maxLength` is cut, not refused. A choice reads
- * `always [madvise] never`, and is written `madvise`.
- */
-export type Shape =
-  | IntegerShape
-  | BytesShape
-  | ({ type: 'list' } & Bounds)
-  | { type: 'string'; maxLength?: number }
-  | { type: 'choice'; choices: string[] };
+/** What a file holds. A choice reads `always [madvise] never`, and is written `madvise`. */
+export type Shape = IntegerShape | BytesShape | ListShape | StringShape | { type: 'choice'; choices: string[] };
 
 /** What the kernel makes of a number of bytes that it accepts. */
 export type Rounding = 'down to whole pages' | 'up to a power of two pages';
 
-/** How the contract testcase may try a tunable. Junk and the values just outside the bounds are always tried. */
+/** How the contract testcase may try a tunable. Junk and values outside the bounds are always tried. */
 export interface Trial {
   /** `vm` if some value, even one that only a faulty kernel would take, could hurt a live machine. */
   where: 'anywhere' | 'vm';
-  /** Good values to write in place of the bounds, where a bound is missing or would wreck even a VM. */
+  /** Good values, in place of the bounds. Where the kernel promises none, it may then refuse the ends of the C type. */
   accepts?: bigint[];
   /** Bad values that the bounds do not tell. */
   refuses?: bigint[];
+  /** No value within the bounds is written but `accepts`: another is costly, or would wreck even a VM. */
+  gentle?: boolean;
+  /** A boot option under which it takes no write. */
+  lockedBy?: string;
 }
 
 /**
@@ -77,6 +94,12 @@ export interface Tunable {
   cgroup?: 1 | 2;
   /** For a limit or a restriction: which values refuse programs more. With `lower but 0`, 0 is no limit. */
   tighter?: 'lower' | 'lower but 0' | 'higher';
+  /** Only root may read it. A version in place of `true` is the first in which all may. */
+  secret?: true | string;
+  /** What a write takes, beside being root. */
+  capability?: 'CAP_SYS_ADMIN' | 'CAP_SYS_RAWIO' | 'CAP_SYS_PTRACE';
+  /** Its mode lets anyone open it for writing, and its handler turns them away. */
+  openToAll?: boolean;
   /** Absent where the contract testcase must never write it. */
   trial?: Trial;
   /** The kernel's documentation states the bounds, so they hold beyond the versions in `VERIFIED`. */
@@ -95,7 +118,7 @@ export interface Finding {
   name: string;
   /** One sentence on what goes wrong. */
   fault: string;
-  /** The names of the checks that it fails, by testcase. */
+  /** The names of the checks that it fails, by testcase. A `*` at the start stands for any tunable. */
   checks: Record<string, string[]>;
   /** The series in which it was seen, oldest first. It counts as known in those between them too. */
   seen: [string, ...string[]];

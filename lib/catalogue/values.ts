@@ -23,6 +23,7 @@ function round(bytes: bigint, rounding: Rounding | undefined, pageBytes: bigint)
 export function storedAs(tunable: Tunable | undefined, written: string, pageBytes: bigint): string {
   if (!tunable) return written;
   const { shape, rounding } = tunable;
+  if (shape.type === 'integer' && shape.resetsTo && /^(0|-\d+)$/.test(written)) return `${shape.resetsTo}`;
   if (shape.type !== 'bytes')
     return rounding && /^\d+$/.test(written) ? `${round(BigInt(written), rounding, pageBytes)}` : written;
 

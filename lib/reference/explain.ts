@@ -3,7 +3,7 @@ import { docOf, type Testcase } from '../api/define.ts';
 import { describeOptions } from '../api/options.ts';
 import { BrokenError, UsageError } from '../base/errors.ts';
 import { quote } from '../base/units.ts';
-import { findings } from '../catalogue/findings.ts';
+import { findings } from '../catalogue/findings/index.ts';
 import { catalogue, type Tunable } from '../catalogue/index.ts';
 import { entryName, pathPattern, tunableName } from '../catalogue/names.ts';
 import type { Finding } from '../catalogue/types.ts';

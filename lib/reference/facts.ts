@@ -1,6 +1,6 @@
 // The facts about a tunable or a testcase in words, the same for `explain` and for the generated reference.
 import type { Needs, Testcase } from '../api/define.ts';
-import { findings } from '../catalogue/findings.ts';
+import { findings } from '../catalogue/findings/index.ts';
 import { instancesOf } from '../catalogue/names.ts';
 import type { Bounds, Finding, Kind, Shape, Tunable } from '../catalogue/types.ts';
 
@@ -35,8 +35,8 @@ function describeBounds({ min, max }: Bounds): string | undefined {
 }
 
 function describeRange(shape: Shape): string | undefined {
-  if (shape.type === 'string') return shape.maxLength === undefined ? undefined : `up to ${shape.maxLength} bytes`;
-  if (shape.type === 'list') return describeBounds(shape);
+  if (shape.type === 'string') return shape.maxLength ? `up to ${shape.maxLength} bytes` : shape.words?.join(', ');
+  if (shape.type === 'list') return undefined;
   if (shape.type === 'choice') return shape.choices.join(', ');
   if (shape.type === 'bytes') return `0 or more, or ${shape.unlimited} for no limit`;
   if (shape.minPages) return `the size of ${shape.minPages} pages or more`;
@@ -70,13 +70,16 @@ function stated(facts: [label: string, text: string | undefined][]): Fact[] {
 }
 
 export function tunableFacts(tunable: Tunable, testcases: readonly Covering[]): Fact[] {
-  const { shape, since, removedIn } = tunable;
+  const { shape, since, removedIn, secret } = tunable;
   return stated([
-    ['type', TYPES[shape.type]],
+    ['type', TYPES[shape.type] + (shape.type === 'integer' && shape.storage ? ` (${shape.storage})` : '')],
     ['range', describeRange(shape)],
     ['rounded', tunable.rounding],
+    ['reset', shape.type === 'integer' && shape.resetsTo ? `to ${shape.resetsTo}, by 0 or less` : undefined],
     ['one for each', describeInstances(tunable)],
     ['kind', KINDS[tunable.kind]],
+    ['read by', secret === true ? 'root alone' : secret && `root alone before Linux ${secret}`],
+    ['a write takes', tunable.capability],
     ['counterpart', tunable.counterpart && `${tunable.counterpart} (writing either clears the other)`],
     ['same value as', tunable.alias],
     ['may also move', describeMoves(tunable)],

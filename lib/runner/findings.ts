@@ -16,6 +16,9 @@ export function isSeenIn({ seen }: Finding, release: string): boolean {
   return compareRelease(release, seen[0]) >= 0 && compareRelease(release, seen.at(-1)!) <= 0;
 }
 
+const fits = (listed: string, name: string): boolean =>
+  listed.startsWith('*') ? name.endsWith(listed.slice(1)) : name === listed;
+
 /** The checks with their findings named. `known` is set only where those are all that went wrong. */
 export function applyFindings(
   list: readonly Finding[],
@@ -24,7 +27,10 @@ export function applyFindings(
 ): Pick<ResultEvent, 'checks' | 'known'> {
   const own = list.filter(({ checks }) => Object.hasOwn(checks, testcase));
   const checks = result.checks.map((check): Check => {
-    const listed = check.verdict === 'fail' ? own.filter(({ checks }) => checks[testcase]!.includes(check.name)) : [];
+    const listed =
+      check.verdict === 'fail'
+        ? own.filter(({ checks }) => checks[testcase]!.some((name) => fits(name, check.name)))
+        : [];
     const finding = listed.find((each) => isSeenIn(each, release));
     if (!finding && !listed[0]) return check;
     const remark = finding

@@ -2,7 +2,7 @@
 import { messageOf, SetupError } from '../base/errors.ts';
 import type { Attempt, Listener, NoticeEvent, ResultEvent } from '../base/events.ts';
 import { gatherFacts } from '../catalogue/facts.ts';
-import { findings } from '../catalogue/findings.ts';
+import { findings } from '../catalogue/findings/index.ts';
 import { describeStuck, describeUndo } from '../catalogue/undone.ts';
 import { Session } from '../machine/session.ts';
 import type { Target } from '../targets/target.ts';

@@ -1,103 +1,39 @@
-import { AREAS, catalogue } from '../../lib/catalogue/index.ts';
+import { presentTunables } from '../../lib/catalogue/access.ts';
+import { AREAS, catalogue, findTunable, type Tunable } from '../../lib/catalogue/index.ts';
 import { areaOf } from '../../lib/catalogue/names.ts';
 import { isTried } from '../../lib/catalogue/trials.ts';
-import { valueIn } from '../../lib/catalogue/values.ts';
-import { type Context, defineTest, SkipError, type Step, text } from '../../lib/index.ts';
+import { defineTest, SkipError } from '../../lib/index.ts';
 import { destructive } from '../support/bystanders.ts';
-import { type Clause, clausesOf, type Write } from './support/clauses.ts';
-import { type Instance, type Site, sitesFor } from './support/sites.ts';
+import { checkClauses, type Probe } from './support/clauses.ts';
+import { checkAlias, checkIndependence, checkPair } from './support/neighbours.ts';
+import { sitesFor } from './support/sites.ts';
+import { finder, type Subject } from './support/subject.ts';
 
-type Probe = Pick<Context, 'mem' | 'machine' | 'check'>;
-
-/** A tunable that this machine has, with its text or the reason why it cannot be tried. */
-interface Found extends Instance {
-  site: Site;
-  held: string;
-  obstacle?: string;
-}
-
-/** One write, between two readings. */
-interface Attempt extends Write {
-  before: string;
-  error?: string;
-  after: string;
-}
-
-/** A container's root may be turned away by the handler of a file that looks writable. */
-const NOT_ALLOWED = ['EPERM', 'EACCES', 'EROFS'];
-
-function find({ machine }: Probe, site: Site, instance: Instance): Step<Found | undefined> {
-  const { tunable, path } = instance;
-  const { reader } = site;
-  const steps = [reader.call('faccessat', 'AT_FDCWD', text(path), 'W_OK'), reader.tryRead(path)] as const;
-  return machine.batch(steps).map(([access, read]) => {
-    if (access.error === 'ENOENT') return undefined;
-    const unreadable = tunable.kind !== 'trigger' && read.error && `cannot read ${path}: ${read.error}`;
-    const obstacle = access.error ? `cannot write ${path}: ${access.error}` : unreadable || undefined;
-    return { ...instance, site, held: read.data.toString().trimEnd(), obstacle };
-  });
-}
-
-function attempt({ machine }: Probe, { tunable, path, site }: Found, write: Write): Step<Attempt> {
-  const written = site.write(path, write.text);
-  if (tunable.kind === 'trigger') return written.map(({ error }) => ({ ...write, before: '', error, after: '' }));
-  const value = (): Step<string> =>
-    site.reader.read(path).map((content) => valueIn(tunable, content.replace(/\n$/, '')));
-  return machine
-    .batch([value(), written, value()])
-    .map(([before, { error }, after]) => ({ ...write, before, error, after }));
-}
-
-function isRight({ becomes, before, error, after }: Attempt): boolean {
-  return becomes === undefined ? error !== undefined && after === before : !error && after === becomes;
-}
-
-function describe({ becomes, before, error, after }: Attempt): string {
-  const outcome = (answer: string, value: string): string => (value ? `${answer}, reading ${value}` : answer);
-  const expected = outcome(becomes === undefined ? 'refused' : 'accepted', becomes ?? before);
-  return `${outcome(error ? `refused with ${error}` : 'accepted', after)}; expected ${expected}`;
-}
-
-function judge({ check }: Probe, { name, doubt }: Clause, attempts: Attempt[]): void {
-  const denial = attempts.find(({ error = '' }) => NOT_ALLOWED.includes(error));
-  if (denial) return check.skip(name, `the write is not allowed: ${denial.error}`);
-  const wrong = attempts.filter((tried) => !isRight(tried));
-  const details = {
-    ...Object.fromEntries(wrong.map((tried) => [`wrote ${tried.text}`, describe(tried)])),
-    tried: attempts.map((tried) => tried.text).join(', '),
-  };
-  if (wrong.length > 0 && doubt) check.warn(name, { ...details, note: doubt });
-  else check.that(name, wrong.length === 0, details);
-}
-
-/** All the writes go in one request, at whose end the machine's old value is back. */
-async function checkWrites(probe: Probe, found: Found): Promise<void> {
-  const { tunable, held } = found;
-  const { mem, machine } = probe;
-  const clauses = clausesOf(tunable, { release: machine.release, pageBytes: Number(machine.pageBytes) }, held);
-  const steps = clauses.map((clause) =>
-    machine.batch(clause.writes.map((write) => attempt(probe, found, write))).map((attempts) => ({ clause, attempts })),
-  );
-  for (const { clause, attempts } of await mem.under({}, steps)) judge(probe, clause, attempts);
-}
-
-async function checkClears({ mem, check }: Probe, name: string, counterpart: string): Promise<void> {
-  // Unlike any default, because the dirty_* pairs clear each other only when a write changes the value.
-  const sample = (of: string): number => (of.endsWith('ratio') ? 37 : 37 * 2 ** 20);
-  const settings = { [counterpart]: sample(counterpart), [name]: sample(name) };
-  const [found] = await mem.under(settings, [mem.get(counterpart)]);
-  check.equal(`writing ${name} must clear ${counterpart}`, BigInt(found), 0n, {
-    wrote: `${counterpart}=${sample(counterpart)}, then ${name}=${sample(name)}`,
-  });
+async function subjectsOf(probe: Probe, chosen: Tunable[]): Promise<Subject[]> {
+  const { machine, check } = probe;
+  const find = await finder(machine);
+  const present: Subject[] = [];
+  for (const { title, tunables, open } of sitesFor(probe, chosen)) {
+    try {
+      const site = await open();
+      const instances = await site.instances(tunables);
+      present.push(...(await machine.batch(instances.map((it) => find(site, it)))).filter((found) => !!found));
+    } catch (error) {
+      if (!(error instanceof SkipError) || tunables.length === chosen.length) throw error;
+      check.skip(`the contracts of ${title}`, error.message);
+    }
+  }
+  return present;
 }
 
 export default defineTest({
   name: 'tunable_contract',
-  doc: `Each tunable takes the values in its range and refuses all else.
+  doc: `A write is refused with the right errno and changes nothing, or it is accepted and reads back as written.
 
-    For each safe entry of the catalogue that the kernel has, its bounds must be accepted and read back. The values
-    just outside them, and junk, must be refused with the old value kept. A text that is too long must be cut, a
-    size must be rounded as the entry says, and a write must clear the tunable's counterpart.
+    Each safe entry of the catalogue that the kernel has is put to that rule: with its bounds, the ends of its C type
+    and numbers that would wrap into its range; with junk, signs, other bases and white space; with lists that are
+    short, long or partly bad; with texts that are too long; and in pieces and at offsets. A size must be rounded as the
+    entry says. A write must clear the tunable's counterpart, show in its alias, and move nothing else.
 
     Every instance is tried: each page size, node and interface. What a network namespace has its own copy of is tried
     in a fresh one. A cgroup's files are tried in an empty group, of the version that has the memory controller.
@@ -114,35 +50,33 @@ export default defineTest({
     },
   },
   needs: { root: true },
+  typicalSeconds: 0.5,
 
   async run({ options: { folder }, ...probe }) {
     const { machine, check } = probe;
-    const chosen = catalogue.filter(({ name, trial }) => trial && (folder === 'all' || areaOf(name) === folder));
-    const present: Found[] = [];
-    for (const { title, tunables, open } of sitesFor(probe, chosen)) {
-      try {
-        const site = await open();
-        const instances = await site.instances(tunables);
-        present.push(...(await machine.batch(instances.map((it) => find(probe, site, it)))).filter((found) => !!found));
-      } catch (error) {
-        if (!(error instanceof SkipError) || tunables.length === chosen.length) throw error;
-        check.skip(`the contracts of ${title}`, error.message);
-      }
-    }
+    const isChosen = (name: string): boolean => folder === 'all' || areaOf(name) === folder;
+    const present = await subjectsOf(
+      probe,
+      catalogue.filter(({ name, trial }) => trial && isChosen(name)),
+    );
     if (present.length === 0) throw new SkipError('this kernel has none of these tunables');
 
-    const tried = present.filter(({ tunable }) => isTried(tunable, machine.disposable));
-    for (const found of tried) {
-      const { name, counterpart } = found.tunable;
-      if (found.obstacle) {
-        check.skip(`the contract of ${name}`, found.obstacle);
-        continue;
-      }
-      await checkWrites(probe, found);
-      if (counterpart && tried.some(({ tunable }) => tunable.name === counterpart))
-        await checkClears(probe, name, counterpart);
+    const allowed = present.filter(({ tunable }) => isTried(tunable, machine.disposable));
+    for (const { tunable, obstacle } of allowed) if (obstacle) check.skip(`the contract of ${tunable.name}`, obstacle);
+    const tried = allowed.filter(({ obstacle }) => !obstacle);
+    const names = await presentTunables(machine);
+    for (const subject of tried) {
+      const { counterpart, alias } = subject.tunable;
+      await checkClauses(probe, subject);
+      if (counterpart && names.includes(counterpart)) await checkPair(probe, subject, counterpart);
+      if (alias && names.includes(alias)) await checkAlias(probe, subject, alias);
     }
-    const left = present.length - tried.length;
+    if (machine.disposable) {
+      const settings = tried.filter(({ tunable, site }) => tunable.kind === 'setting' && site.reader === machine);
+      const others = names.filter((name) => findTunable(name)?.kind === 'setting' && isChosen(name));
+      await checkIndependence(probe, settings, others);
+    }
+    const left = present.length - allowed.length;
     if (left > 0)
       check.skip('the other contracts', destructive(`could wreck the machine to try these ${left} tunables`));
   },

@@ -13,17 +13,18 @@ import {
   status,
   string,
   trigger,
+  uint,
+  ulong,
   unsigned,
 } from '../define.ts';
 
-const LONG_MAX = 2n ** 63n - 1n;
+const upToLongMax = { ...ulong, max: 2n ** 63n - 1n };
 
 const files = group('fs')({
-  'file-max': setting(
-    range(0, LONG_MAX),
-    'How many files may be open on the whole machine; CAP_SYS_ADMIN goes past it.',
-    { trial: inVm(), tighter: 'lower' },
-  ),
+  'file-max': setting(upToLongMax, 'How many files may be open on the whole machine; CAP_SYS_ADMIN goes past it.', {
+    trial: inVm(),
+    tighter: 'lower',
+  }),
   'file-nr': status(list, 'The number of open files, a zero, and fs.file-max.'),
   nr_open: setting(range(64, 2 ** 31 - 64), "The highest that a process's limit on open files can be raised.", {
     trial: inVm(),
@@ -46,7 +47,7 @@ const files = group('fs')({
     'The group id that a file system with 16-bit ids stores in place of a wider one.',
     { trial: inVm() },
   ),
-  'aio-max-nr': setting(unsigned, 'How many asynchronous I/O events may be set up on the whole machine.', {
+  'aio-max-nr': setting(ulong, 'How many asynchronous I/O events may be set up on the whole machine.', {
     config: ['AIO'],
     trial: inVm(),
   }),
@@ -62,6 +63,7 @@ const files = group('fs')({
   'fuse.max_pages_limit': setting(range(1, 65535), 'How many pages one FUSE request may carry.', {
     since: '6.13',
     config: ['FUSE_FS'],
+    trial: inVm(),
   }),
   'binfmt_misc.register': trigger(string(), 'A write adds an interpreter for a format of executables.', {
     config: ['BINFMT_MISC'],
@@ -74,24 +76,24 @@ const files = group('fs')({
 });
 
 const pipes = group('fs')({
-  'pipe-max-size': setting(unsigned, 'The most bytes to which an ordinary user may grow a pipe.', {
+  'pipe-max-size': setting(uint, 'The most bytes to which an ordinary user may grow a pipe.', {
     trial: inVm([2 ** 18, 2 ** 31], [2 ** 31 + 1]),
     tighter: 'lower',
     rounding: 'up to a power of two pages',
   }),
-  'pipe-user-pages-soft': setting(
-    unsigned,
-    "Pages in one user's pipes beyond which new pipes are tiny; 0 is no limit.",
-    { since: '4.5', trial: inVm(), tighter: 'lower but 0' },
-  ),
+  'pipe-user-pages-soft': setting(ulong, "Pages in one user's pipes beyond which new pipes are tiny; 0 is no limit.", {
+    since: '4.5',
+    trial: inVm(),
+    tighter: 'lower but 0',
+  }),
   'pipe-user-pages-hard': setting(
-    unsigned,
+    ulong,
     "Pages in one user's pipes beyond which new pipes are refused; 0 is no limit.",
     { since: '4.5', trial: inVm(), tighter: 'lower but 0' },
   ),
 });
 
-const protections = group('fs', { trial: inVm(), promised: true })({
+const protections = group('fs', { trial: inVm(), promised: true, secret: '5.19' })({
   protected_symlinks: setting(
     flag,
     "When set, a link in a sticky folder that all can write is followed only if it is the follower's or the folder owner's.",
@@ -114,6 +116,7 @@ const protections = group('fs', { trial: inVm(), promised: true })({
   suid_dumpable: setting(
     range(0, 2),
     'A process that changed its privileges dumps no core (0), dumps as usual (1) or dumps for root alone (2).',
+    { secret: undefined },
   ),
 });
 
@@ -128,7 +131,7 @@ const watchers = group('fs', { trial: inVm() })({
     config: ['DNOTIFY'],
     trial: offAndOn,
   }),
-  'epoll.max_user_watches': setting(range(0, LONG_MAX), 'How many descriptors one user may watch with epoll.', {
+  'epoll.max_user_watches': setting(upToLongMax, 'How many descriptors one user may watch with epoll.', {
     config: ['EPOLL'],
   }),
 });

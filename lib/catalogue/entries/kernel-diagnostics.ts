@@ -9,12 +9,16 @@ import {
   inVm,
   list,
   offAndOn,
+  oneOf,
   oneWay,
+  only,
   range,
   refusalsOnly,
   setting,
   status,
   string,
+  uint,
+  ulong,
   unsigned,
 } from '../define.ts';
 
@@ -25,11 +29,11 @@ const log = group('kernel', { config: ['PRINTK'] })({
     { trial: inVm() },
   ),
   // One message logged under the upper bound would stall the machine for ten seconds.
-  printk_delay: setting(range(0, 10000), 'Milliseconds to pause after each kernel message.', { trial: inVm([0, 1]) }),
+  printk_delay: setting(range(0, 10000), 'Milliseconds to pause after each kernel message.', { trial: only([0, 1]) }),
   printk_devkmsg: setting(
-    string(),
-    'Whether programs may log through /dev/kmsg: `on`, `off` or `ratelimit`. A boot option can lock it.',
-    { since: '4.8' },
+    oneOf('on', 'off', 'ratelimit'),
+    'Whether programs may log through /dev/kmsg. A boot option can lock it.',
+    { since: '4.8', promised: true, trial: { where: 'vm', lockedBy: 'printk.devkmsg=' } },
   ),
   printk_ratelimit: setting(
     integer,
@@ -45,7 +49,7 @@ const panics = group('kernel')({
   panic: setting(integer, 'Seconds from a panic to the reboot; 0 waits for ever, and less reboots at once.', {
     trial: inVm([-1, 0, 60]),
   }),
-  panic_print: setting(unsigned, 'A mask of what else a panic prints, such as tasks, memory and timers.', {
+  panic_print: setting(ulong, 'A mask of what else a panic prints, such as tasks, memory and timers.', {
     since: '5.0',
     trial: offAndOn,
   }),
@@ -83,17 +87,18 @@ const panics = group('kernel')({
     config: ['SMP'],
     trial: anywhere(),
   }),
-  oops_limit: setting(unsigned, 'The number of oopses at which the kernel panics; 0 is never.', {
+  oops_limit: setting(uint, 'The number of oopses at which the kernel panics; 0 is never.', {
     since: '6.2',
-    trial: inVm([0, 2 ** 32 - 1]),
+    trial: inVm(),
   }),
-  warn_limit: setting(unsigned, 'The number of warnings at which the kernel panics; 0 is never.', {
+  warn_limit: setting(uint, 'The number of warnings at which the kernel panics; 0 is never.', {
     since: '6.2',
-    trial: inVm([0, 2 ** 32 - 1]),
+    trial: inVm(),
   }),
   tainted: oneWay(
-    unsigned,
+    ulong,
     'A mask of reasons to distrust this kernel. Bits are set by writes and by the kernel, and never cleared.',
+    { capability: 'CAP_SYS_ADMIN' },
   ),
   sysrq: setting(integer, 'Which SysRq keys work: none (0), all (1), or a mask of groups.', {
     config: ['MAGIC_SYSRQ'],
@@ -101,18 +106,23 @@ const panics = group('kernel')({
   }),
 });
 
+/** These began as switches. */
+const threshold = { ...unsigned, formerly: { before: '7.0', min: 0n, max: 1n } };
+
 const hungTasks = group('kernel', { config: ['DETECT_HUNG_TASK'] })({
   hung_task_timeout_secs: setting(
-    unsigned,
+    ulong,
     'Seconds of uninterruptible sleep after which a task is reported; 0 is never.',
     { trial: inVm([0, 600]) },
   ),
-  hung_task_check_interval_secs: setting(unsigned, 'Seconds between searches for hung tasks; 0 uses the timeout.', {
+  hung_task_check_interval_secs: setting(ulong, 'Seconds between searches for hung tasks; 0 uses the timeout.', {
     since: '4.19',
     trial: inVm([0, 600]),
   }),
   hung_task_check_count: setting(unsigned, 'How many tasks one search looks at.', { trial: anywhere() }),
-  hung_task_panic: setting(flag, 'When set, a hung task causes a panic.', { trial: inVm() }),
+  hung_task_panic: setting(threshold, 'How many hung tasks in one search cause a panic; 0 is never.', {
+    trial: inVm(),
+  }),
   hung_task_all_cpu_backtrace: setting(flag, 'When set, a hung task prints the stack of every CPU.', {
     since: '5.8',
     config: ['SMP'],
@@ -142,7 +152,10 @@ const lockups = group('kernel', { config: ['LOCKUP_DETECTOR'] })({
     { trial: refusalsOnly },
   ),
   watchdog_cpumask: setting(string(), 'The CPUs that the lockup detectors watch, such as `0,2-4`.', { since: '4.2' }),
-  softlockup_panic: setting(flag, 'When set, a soft lockup causes a panic.', { config: soft, trial: inVm() }),
+  softlockup_panic: setting(threshold, 'After how many times its threshold a soft lockup causes a panic; 0 is never.', {
+    config: soft,
+    trial: inVm(),
+  }),
   softlockup_all_cpu_backtrace: setting(flag, 'When set, a soft lockup prints the stack of every CPU.', {
     since: '3.16',
     config: [...soft, 'SMP'],
@@ -220,6 +233,7 @@ const tracing = group('kernel')({
   bpf_stats_enabled: setting(flag, 'Whether the runs and run time of BPF programs are counted.', {
     since: '5.1',
     config: ['BPF_SYSCALL'],
+    capability: 'CAP_SYS_ADMIN',
     trial: refusalsOnly,
   }),
   latencytop: setting(integer, 'Whether the causes of waiting are collected in /proc/latency_stats.', {

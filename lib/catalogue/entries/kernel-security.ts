@@ -27,11 +27,12 @@ const hardening = group('kernel')({
     trial: inVm(),
     promised: true,
     tighter: 'higher',
+    capability: 'CAP_SYS_ADMIN',
   }),
   kptr_restrict: setting(
     range(0, 2),
     'Hides kernel addresses from readers without CAP_SYSLOG (1) or from everyone (2).',
-    { config: ['PRINTK'], trial: inVm(), promised: true, tighter: 'higher' },
+    { config: ['PRINTK'], trial: inVm(), promised: true, tighter: 'higher', capability: 'CAP_SYS_ADMIN' },
   ),
   cap_last_cap: status(integer, 'The number of the highest capability.', { since: '3.2' }),
   modules_disabled: oneWay(range(1, 1), 'Once set, no module can be loaded or unloaded.', { config: ['MODULES'] }),
@@ -52,7 +53,7 @@ const hardening = group('kernel')({
   unprivileged_bpf_disabled: oneWay(
     range(0, 2),
     'Unprivileged use of BPF is allowed (0), forbidden until the next boot (1) or forbidden for now (2).',
-    { since: '4.4', config: ['BPF_SYSCALL'] },
+    { since: '4.4', config: ['BPF_SYSCALL'], capability: 'CAP_SYS_ADMIN' },
   ),
   unprivileged_userns_clone: setting(
     integer,
@@ -72,19 +73,22 @@ const hardening = group('kernel')({
   stack_erasing: setting(flag, 'Whether the kernel stack is wiped at the end of each system call.', {
     since: '4.20',
     config: ['STACKLEAK_RUNTIME_DISABLE'],
+    secret: true,
   }),
   'usermodehelper.bset': oneWay(
     list,
     'The bounding capabilities of programs that the kernel starts; bits can only be cleared.',
+    { secret: true },
   ),
   'usermodehelper.inheritable': oneWay(
     list,
     'The inheritable capabilities of programs that the kernel starts; bits can only be cleared.',
+    { secret: true },
   ),
   'yama.ptrace_scope': oneWay(
     range(0, 3),
     'Who may attach to a process: its user (0), its ancestors (1), administrators (2), or nobody until the next boot (3).',
-    { since: '3.4', config: ['SECURITY_YAMA'] },
+    { since: '3.4', config: ['SECURITY_YAMA'], capability: 'CAP_SYS_PTRACE' },
   ),
   'loadpin.enforce': oneWay(flag, 'Whether modules and firmware must all come from one file system.', {
     config: ['SECURITY_LOADPIN'],
@@ -93,10 +97,10 @@ const hardening = group('kernel')({
 
 const seccomp = group('kernel.seccomp', { since: '4.14', config: ['SECCOMP'] })({
   actions_avail: status(string(), 'The actions that a seccomp filter may return.'),
-  actions_logged: setting(string(), 'The seccomp actions that may be logged.'),
+  actions_logged: setting(string(), 'The seccomp actions that may be logged.', { capability: 'CAP_SYS_ADMIN' }),
 });
 
-const apparmor = group('kernel', { config: ['SECURITY_APPARMOR'] })({
+const apparmor = group('kernel', { config: ['SECURITY_APPARMOR'], secret: true })({
   apparmor_display_secid_mode: setting(
     integer,
     "When set, an AppArmor label looked up by security id is shown with its profile's mode.",

@@ -9,11 +9,14 @@ import {
   inVm,
   list,
   offAndOn,
+  only,
   range,
   refusalsOnly,
   setting,
   status,
   string,
+  uint,
+  ulong,
   unsigned,
 } from '../define.ts';
 
@@ -32,7 +35,7 @@ const identity = group('kernel')({
 const processes = group('kernel')({
   // The least value grows with the number of CPUs, and CONFIG_BASE_SMALL lowers the greatest to 32768.
   pid_max: setting(range(301, 4194304), 'Process ids stay below this number, and wrap when they reach it.', {
-    trial: inVm([32768]),
+    trial: only([32768]),
   }),
   'threads-max': setting(range(1, 0x3fffffff), 'How many threads may exist on the whole machine.', {
     trial: inVm(),
@@ -42,6 +45,7 @@ const processes = group('kernel')({
   ns_last_pid: status(unsigned, 'The last process id given out in this namespace; each fork moves it.', {
     since: '3.3',
     config: ['CHECKPOINT_RESTORE'],
+    openToAll: true,
   }),
   ngroups_max: status(integer, 'How many supplementary groups a process may have.'),
   overflowuid: setting(
@@ -56,7 +60,7 @@ const processes = group('kernel')({
   ),
   max_lock_depth: setting(integer, 'The longest chain of priority-inheriting locks that the kernel follows.', {
     config: ['RT_MUTEXES'],
-    trial: inVm([2048]),
+    trial: only([2048]),
   }),
   acct: setting(
     list,
@@ -66,6 +70,7 @@ const processes = group('kernel')({
   task_delayacct: setting(flag, 'Whether the time that new tasks spend waiting is recorded.', {
     since: '5.14',
     config: ['TASK_DELAY_ACCT'],
+    capability: 'CAP_SYS_ADMIN',
     trial: refusalsOnly,
   }),
   'print-fatal-signals': setting(integer, 'When set, a signal that kills a process is logged with its registers.', {
@@ -106,11 +111,11 @@ const identifiers = { trial: inVm([0, 2 ** 15], [2 ** 24 + 1]) };
 const nextId = { since: '3.8', config: ['CHECKPOINT_RESTORE'] };
 
 const systemV = group('kernel', { config: ['SYSVIPC'], namespace: 'ipc' })({
-  shmmax: setting(unsigned, 'The size of the largest shared memory segment, in bytes.', {
-    trial: inVm([0, 2n ** 64n - 1n]),
+  shmmax: setting(ulong, 'The size of the largest shared memory segment, in bytes.', {
+    trial: inVm(),
   }),
-  shmall: setting(unsigned, 'How many pages all shared memory segments may take together.', {
-    trial: inVm([0, 2n ** 64n - 1n]),
+  shmall: setting(ulong, 'How many pages all shared memory segments may take together.', {
+    trial: inVm(),
   }),
   shmmni: setting(unsigned, 'How many shared memory segments may exist.', identifiers),
   shm_rmid_forced: setting(flag, 'When set, a segment is destroyed as soon as nobody has it attached.', {
@@ -121,15 +126,21 @@ const systemV = group('kernel', { config: ['SYSVIPC'], namespace: 'ipc' })({
   msgmnb: setting(range(0, INT_MAX), 'How many bytes a new message queue may hold.', { trial: inVm() }),
   msgmni: setting(unsigned, 'How many message queues may exist.', identifiers),
   auto_msgmni: status(flag, 'Obsolete: a write has no effect, and it always reads 0.'),
-  sem: setting(list, 'Four limits: semaphores in a set, semaphores in all, operations in one call, and sets.', {
-    trial: inVm(),
-  }),
+  sem: setting(
+    { type: 'list', refuses: { 3: [-1n, 2n ** 24n + 1n] } },
+    'Four limits: semaphores in a set, semaphores in all, operations in one call, and sets.',
+    {
+      trial: inVm(),
+    },
+  ),
   shm_next_id: status(integer, 'The id that the next segment gets; using it puts it back to -1.', nextId),
   msg_next_id: status(integer, 'The id that the next message queue gets; using it puts it back to -1.', nextId),
   sem_next_id: status(integer, 'The id that the next semaphore set gets; using it puts it back to -1.', nextId),
 });
 
 const clamp = { since: '5.3', config: ['UCLAMP_TASK'] };
+
+const period = { ...uint, formerly: { before: '5.19', min: -(2n ** 31n) } };
 
 const scheduler = group('kernel')({
   sched_autogroup_enabled: setting(
@@ -147,12 +158,12 @@ const scheduler = group('kernel')({
     trial: offAndOn,
   }),
   sched_deadline_period_max_us: setting(
-    unsigned,
+    period,
     'The longest period of a deadline task, in microseconds; never below the shortest.',
     { since: '5.9', trial: refusalsOnly },
   ),
   sched_deadline_period_min_us: setting(
-    unsigned,
+    period,
     'The shortest period of a deadline task, in microseconds; never above the longest.',
     { since: '5.9', trial: refusalsOnly },
   ),
@@ -166,22 +177,22 @@ const scheduler = group('kernel')({
     config: ['SCHED_MC_PRIO'],
   }),
   sched_rr_timeslice_ms: setting(
-    integer,
+    { ...integer, resetsTo: 100n },
     'The turn of a round-robin task, in milliseconds; 0 or less brings back the default.',
-    { since: '3.9', trial: inVm([10, 200]) },
+    { since: '3.9', trial: inVm([10, 0, 200, -1]) },
   ),
   sched_rt_period_us: setting(
     range(1, INT_MAX),
     'The period, in microseconds, over which real-time tasks are rationed.',
     { trial: refusalsOnly },
   ),
-  // Early 6.1 kernels took any negative number.
-  sched_rt_runtime_us: setting(integer, 'Microseconds of each period that real-time tasks may use; -1 is all.', {
+  sched_rt_runtime_us: setting(atLeast(-1), 'Microseconds of each period that real-time tasks may use; -1 is all.', {
     trial: refusalsOnly,
   }),
   sched_schedstats: setting(flag, 'Whether the scheduler keeps statistics.', {
     since: '4.6',
     config: ['SCHEDSTATS'],
+    capability: 'CAP_SYS_ADMIN',
     trial: refusalsOnly,
   }),
   sched_util_clamp_min: setting(range(0, 1024), 'The highest floor on CPU performance that a task may ask for.', clamp),
@@ -198,7 +209,7 @@ const scheduler = group('kernel')({
   numa_balancing: setting(
     range(0, 4),
     'A mask: move pages towards the tasks that use them (1), and towards faster memory (2).',
-    { since: '3.14', config: ['NUMA_BALANCING'], trial: refusalsOnly },
+    { since: '3.14', config: ['NUMA_BALANCING'], capability: 'CAP_SYS_ADMIN', trial: refusalsOnly },
   ),
   numa_balancing_promote_rate_limit_MBps: setting(
     unsigned,
@@ -222,7 +233,9 @@ const terminals = group('kernel.pty', { config: ['UNIX98_PTYS'] })({
 
 const system = group('kernel')({
   'ctrl-alt-del': setting(integer, 'Whether Ctrl-Alt-Del signals init (0) or reboots at once.', { trial: offAndOn }),
-  cad_pid: status(integer, 'The process that Ctrl-Alt-Del signals. It cannot be put back once that process has gone.'),
+  cad_pid: status(integer, 'The process that Ctrl-Alt-Del signals. It cannot be put back once that process has gone.', {
+    secret: true,
+  }),
   poweroff_cmd: setting(string(255), 'The program that the kernel runs for an orderly power-off.', { trial: inVm() }),
   modprobe: setting(string(255), 'The program that the kernel runs to load a module.', {
     config: ['MODULES'],
@@ -250,7 +263,7 @@ const firmware = group('kernel.firmware_config', { since: '4.17', config: ['FW_L
 });
 
 const x86 = group('kernel', { config: ['X86'] })({
-  acpi_video_flags: setting(unsigned, 'A mask of ways to wake the display after suspend.', {
+  acpi_video_flags: setting(ulong, 'A mask of ways to wake the display after suspend.', {
     config: ['ACPI_SLEEP'],
     trial: offAndOn,
   }),

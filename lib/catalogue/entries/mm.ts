@@ -1,18 +1,14 @@
 // /sys/kernel/mm, and each node's share of it.
-import { choice, flag, group, inVm, range, refusalsOnly, setting, status, UINT_MAX, unsigned } from '../define.ts';
+import { choice, flag, group, inVm, range, refusalsOnly, setting, status, uint, ulong, unsigned } from '../define.ts';
 
 const ksm = group('mm.ksm', { config: ['KSM'] })({
   run: setting(range(0, 2), 'The merging of equal pages is stopped (0), running (1), or stopped and undone (2).', {
     trial: inVm(),
     promised: true,
   }),
-  sleep_millisecs: setting(
-    range(0, UINT_MAX),
-    'Milliseconds for which the scanner rests between two batches of pages.',
-    {
-      trial: inVm(),
-    },
-  ),
+  sleep_millisecs: setting(uint, 'Milliseconds for which the scanner rests between two batches of pages.', {
+    trial: inVm(),
+  }),
   pages_shared: status(unsigned, 'How many merged pages are in use.'),
 });
 
@@ -39,12 +35,12 @@ const transparent = group('mm.transparent_hugepage', { config: ['TRANSPARENT_HUG
 export const wholePool = { pool: true, sumOf: 'mm.node*.hugepages.hugepages-*.nr_hugepages' };
 
 const pools = group('mm', { config: ['HUGETLB_PAGE'], trial: refusalsOnly })({
-  'hugepages.hugepages-*.nr_hugepages': setting(unsigned, 'The size of the pool of huge pages of one size.', wholePool),
+  'hugepages.hugepages-*.nr_hugepages': setting(ulong, 'The size of the pool of huge pages of one size.', wholePool),
   'hugepages.hugepages-*.nr_overcommit_hugepages': setting(
-    unsigned,
+    ulong,
     'How many huge pages of one size may be made on demand, beyond the pool. Gigantic sizes take no value.',
   ),
-  'node*.hugepages.hugepages-*.nr_hugepages': setting(unsigned, "One node's share of the pool of one size.", {
+  'node*.hugepages.hugepages-*.nr_hugepages': setting(ulong, "One node's share of the pool of one size.", {
     pool: true,
     config: ['NUMA'],
   }),

@@ -8,12 +8,14 @@ import {
   inVm,
   list,
   offAndOn,
+  only,
   range,
   refusalsOnly,
   setting,
   status,
   string,
   trigger,
+  ulong,
   unsigned,
 } from '../define.ts';
 import { wholePool } from './mm.ts';
@@ -29,18 +31,18 @@ const overcommit = group('vm')({
     trial: inVm([0, 100, 200]),
   }),
   overcommit_kbytes: setting(
-    unsigned,
+    ulong,
     'The amount of RAM, in KiB, that counts towards CommitLimit in place of the ratio.',
-    { counterpart: 'vm.overcommit_ratio', since: '3.14', trial: inVm([0, 2 ** 30]) },
+    { counterpart: 'vm.overcommit_ratio', since: '3.14', trial: inVm() },
   ),
-  admin_reserve_kbytes: setting(unsigned, 'KiB of CommitLimit that only processes with CAP_SYS_ADMIN may use.', {
+  admin_reserve_kbytes: setting(ulong, 'KiB of CommitLimit that only processes with CAP_SYS_ADMIN may use.', {
     since: '3.10',
-    trial: inVm([0, 16384]),
+    trial: inVm(),
   }),
   user_reserve_kbytes: setting(
-    unsigned,
+    ulong,
     'Caps, in KiB, the 3% of its own size that a process must leave to others in mode 2.',
-    { since: '3.10', trial: inVm([0, 16384]) },
+    { since: '3.10', trial: inVm() },
   ),
 });
 
@@ -49,19 +51,21 @@ const addressSpace = group('vm')({
     trial: inVm([1024, INT_MAX]),
     tighter: 'lower',
   }),
-  mmap_min_addr: setting(unsigned, 'The lowest address that a process without CAP_SYS_RAWIO may map.', {
+  mmap_min_addr: setting(ulong, 'The lowest address that a process without CAP_SYS_RAWIO may map.', {
     trial: inVm([0, 65536]),
+    capability: 'CAP_SYS_RAWIO',
     tighter: 'higher',
   }),
   mmap_rnd_bits: setting(
     integer,
     'Bits of randomness in the base address of mappings; the range depends on the architecture.',
-    { since: '4.5', config: ['HAVE_ARCH_MMAP_RND_BITS'], trial: inVm([], [0, 64]) },
+    { since: '4.5', config: ['HAVE_ARCH_MMAP_RND_BITS'], secret: true, trial: only([], [0, 64]) },
   ),
   mmap_rnd_compat_bits: setting(integer, 'The same as vm.mmap_rnd_bits, for 32-bit programs on a 64-bit kernel.', {
     since: '4.5',
     config: ['HAVE_ARCH_MMAP_RND_COMPAT_BITS'],
-    trial: inVm([], [0, 32]),
+    secret: true,
+    trial: only([], [0, 32]),
   }),
   legacy_va_layout: setting(unsigned, 'When set, new programs get their mappings from low addresses upwards.', {
     trial: offAndOn,
@@ -95,9 +99,9 @@ const writeback = group('vm')({
     { counterpart: 'vm.dirty_bytes', trial: inVm(), promised: true },
   ),
   dirty_bytes: setting(
-    { type: 'integer', minPages: 2 },
+    { type: 'integer', storage: 'unsigned long', minPages: 2 },
     'The threshold of vm.dirty_ratio in bytes; it reads 0 while the ratio is in force.',
-    { counterpart: 'vm.dirty_ratio', trial: inVm(), promised: true },
+    { counterpart: 'vm.dirty_ratio', trial: inVm([2 ** 17, 2 ** 32, 2 ** 43]), promised: true },
   ),
   dirty_background_ratio: setting(
     range(0, 100),
@@ -105,9 +109,9 @@ const writeback = group('vm')({
     { counterpart: 'vm.dirty_background_bytes', trial: inVm(), promised: true },
   ),
   dirty_background_bytes: setting(
-    atLeast(1),
+    { ...ulong, min: 1n },
     'The threshold of vm.dirty_background_ratio in bytes; it reads 0 while the ratio is in force.',
-    { counterpart: 'vm.dirty_background_ratio', trial: inVm() },
+    { counterpart: 'vm.dirty_background_ratio', trial: inVm([1, 2 ** 32, 2 ** 43]) },
   ),
   dirty_expire_centisecs: setting(
     unsigned,
@@ -149,20 +153,21 @@ const reclaim = group('vm')({
   vfs_cache_pressure: setting(
     unsigned,
     'How eagerly cached directory entries and inodes are reclaimed; 100 is neutral, 0 is never.',
-    { trial: inVm([0, 1000]) },
+    { trial: inVm() },
   ),
   vfs_cache_pressure_denom: setting(atLeast(100), 'The number by which vm.vfs_cache_pressure is divided.', {
     since: '6.16',
+    trial: inVm(),
   }),
   drop_caches: trigger(
     range(1, 4),
     'Frees clean page cache (1), reclaimable slab (2) or both (3); 4 silences its log line until the next boot.',
-    { trial: refusalsOnly },
+    { secret: true, trial: refusalsOnly },
   ),
   min_free_kbytes: setting(
     unsigned,
     'KiB that the allocator keeps free. Once written, the kernel no longer lowers it by itself until the next boot.',
-    { trial: inVm([1024]) },
+    { trial: only([1024]) },
   ),
   watermark_scale_factor: setting(
     { ...range(1, 3000), formerly: { before: '5.17', min: 1n, max: 1000n } },
@@ -174,10 +179,10 @@ const reclaim = group('vm')({
     'How much more is reclaimed after fragmentation, in ten-thousandths of the high watermark.',
     { since: '5.0', trial: anywhere() },
   ),
-  // Its handler drops the parser's error, so a write of junk succeeds: there is no contract to try.
   lowmem_reserve_ratio: setting(
     list,
     'One divisor per zone: it withholds that share of the higher zones from requests that could use them.',
+    { trial: inVm() },
   ),
   percpu_pagelist_high_fraction: setting(
     unsigned,
@@ -187,7 +192,7 @@ const reclaim = group('vm')({
   percpu_pagelist_fraction: setting(
     unsigned,
     'The forerunner of vm.percpu_pagelist_high_fraction, which sized each list by itself.',
-    { removedIn: '5.14' },
+    { removedIn: '5.14', trial: inVm([0, 8], [1, 7]), promised: true },
   ),
 });
 
@@ -208,7 +213,9 @@ const oom = group('vm')({
 });
 
 const compaction = group('vm', { config: ['COMPACTION'] })({
-  compact_memory: trigger(integer, 'Writing 1 moves pages in every zone so that free memory lies in large blocks.'),
+  compact_memory: trigger(integer, 'Writing 1 moves pages in every zone so that free memory lies in large blocks.', {
+    secret: true,
+  }),
   compact_unevictable_allowed: setting(flag, 'Whether compaction may move locked pages.', {
     since: '4.1',
     trial: inVm(),
@@ -226,29 +233,29 @@ const compaction = group('vm', { config: ['COMPACTION'] })({
   defrag_mode: setting(
     flag,
     'When set, the allocator reclaims and compacts sooner than mix kinds of pages in a block.',
-    { since: '6.15' },
+    { since: '6.15', trial: inVm() },
   ),
 });
 
 const hugePages = group('vm', { config: ['HUGETLB_PAGE'] })({
-  nr_hugepages: setting(unsigned, 'The size of the pool of huge pages; it reads lower if not all could be had.', {
+  nr_hugepages: setting(ulong, 'The size of the pool of huge pages; it reads lower if not all could be had.', {
     ...wholePool,
     alias: 'vm.nr_hugepages_mempolicy',
     trial: refusalsOnly,
   }),
   nr_hugepages_mempolicy: setting(
-    unsigned,
+    ulong,
     "Resizes the pool of vm.nr_hugepages on the nodes of the writer's memory policy.",
     { ...wholePool, alias: 'vm.nr_hugepages', config: ['NUMA'], trial: refusalsOnly },
   ),
-  nr_overcommit_hugepages: setting(unsigned, 'How many huge pages beyond the pool may be made on demand.', {
+  nr_overcommit_hugepages: setting(ulong, 'How many huge pages beyond the pool may be made on demand.', {
     trial: refusalsOnly,
   }),
   hugetlb_shm_group: setting(integer, 'The group whose members may back System V shared memory with huge pages.', {
     trial: inVm([0, 1000]),
   }),
   hugetlb_optimize_vmemmap: setting(
-    integer,
+    { ...integer, storage: 'bool' },
     'When set, new huge pages give back most of the memory that describes them.',
     { since: '5.19', config: ['HUGETLB_PAGE_OPTIMIZE_VMEMMAP'], trial: refusalsOnly },
   ),
@@ -298,17 +305,18 @@ const memoryFailure = group('vm', { config: ['MEMORY_FAILURE'] })({
 const statistics = group('vm')({
   stat_interval: setting(integer, 'Seconds between foldings of the per-CPU memory counters.', {
     config: ['SMP'],
-    trial: inVm([1, 2]),
+    trial: only([1, 2]),
   }),
   stat_refresh: trigger(string(), 'Any read or write folds the per-CPU memory counters at once.', {
     since: '4.7',
     config: ['SMP'],
+    secret: true,
   }),
   mem_profiling: setting(flag, 'Whether allocations are counted by call site in /proc/allocinfo.', {
     since: '6.10',
     config: ['MEM_ALLOC_PROFILING'],
   }),
-  block_dump: setting(unsigned, 'When set, block I/O is logged.', { removedIn: '5.14' }),
+  block_dump: setting(unsigned, 'When set, block I/O is logged.', { removedIn: '5.14', trial: offAndOn }),
 });
 
 export const vm = [

@@ -1,88 +1,97 @@
-// What a catalogue entry promises about writes, as plain data.
-import { VERIFIED, type Tunable } from '../../../lib/catalogue/index.ts';
-import { boundsAreCertain, JUNK, type Kernel, trialValues } from '../../../lib/catalogue/trials.ts';
-import type { BytesShape } from '../../../lib/catalogue/types.ts';
-import { storedAs } from '../../../lib/catalogue/values.ts';
+// Puts what an entry promises to the kernel, in one request at whose end the old value is back.
+import { VERIFIED } from '../../../lib/catalogue/index.ts';
+import { boundsAreCertain } from '../../../lib/catalogue/trials.ts';
+import { valueIn } from '../../../lib/catalogue/values.ts';
+import { type Context, type Details, output, type Step, text } from '../../../lib/index.ts';
+import { bytesClauses, integerClauses, listClauses } from './numbers.ts';
+import type { Subject } from './subject.ts';
+import { choiceClauses, stringClauses } from './texts.ts';
+import { type Attempt, type Clause, evidenceOf, isRight } from './writes.ts';
 
-export interface Write {
-  text: string;
-  /** What the file reads afterwards. Absent for a write that must be refused. */
-  becomes?: string;
+export type Probe = Pick<Context, 'mem' | 'machine' | 'check'>;
+
+/** A container's root may be turned away by the handler of a file that looks writable. */
+const NOT_ALLOWED = ['EPERM', 'EACCES', 'EROFS'];
+
+/** Where every write gets one of these, the hardware is missing or the value is in use. */
+const NOT_NOW = ['EOPNOTSUPP', 'EBUSY'];
+
+const PIECE_BYTES = 3;
+
+export function clausesOf(subject: Subject): Clause[] {
+  const { shape } = subject.tunable;
+  if (shape.type === 'string') return stringClauses(subject, shape);
+  if (shape.type === 'choice') return choiceClauses(shape.choices);
+  if (shape.type === 'list') return listClauses(subject, shape);
+  return shape.type === 'bytes' ? bytesClauses(subject, shape) : integerClauses(subject, shape);
 }
 
-export interface Clause {
-  name: string;
-  writes: Write[];
-  /** Why a kernel that does otherwise may still be right. */
-  doubt?: string;
+/** A kernel that the catalogue was not compared with may differ on purpose, and gets a warning. */
+function verdict({ check }: Probe, subject: Subject, name: string, holds: boolean, details: Details): void {
+  const { release } = subject.kernel;
+  if (holds || boundsAreCertain(subject.tunable, release)) return void check.that(name, holds, details);
+  const note = `the catalogue follows Linux ${VERIFIED.from} to ${VERIFIED.to}, and ${release} may differ on purpose`;
+  check.warn(name, { ...details, note });
 }
 
-const taken = (value: bigint | string): Write => ({ text: `${value}`, becomes: `${value}` });
-const refused = (value: bigint | string): Write => ({ text: `${value}` });
-
-function stringClauses(name: string, maxLength: number): Clause[] {
-  const longest = 'x'.repeat(maxLength);
-  return [
-    { name: `${name} must hold ${maxLength} bytes`, writes: [taken(longest)] },
-    { name: `${name} must cut a longer text`, writes: [taken('short'), { text: `${longest}y`, becomes: longest }] },
-  ];
+function judge(probe: Probe, subject: Subject, { must }: Clause, attempts: Attempt[]): void {
+  const name = `${subject.tunable.name} must ${must}`;
+  const errors = attempts.map(({ error = '' }) => error);
+  const denial = errors.every((error) => NOT_NOW.includes(error))
+    ? errors[0]
+    : errors.find((error) => NOT_ALLOWED.includes(error));
+  if (denial) probe.check.skip(name, `the write is not allowed: ${denial}`);
+  else verdict(probe, subject, name, attempts.every(isRight), evidenceOf(attempts));
 }
 
-function numberClauses(tunable: Tunable, kernel: Kernel, held: string): Clause[] {
-  const { name, shape } = tunable;
-  const { good, bad } = trialValues(tunable, kernel);
-  return [
-    { name: `${name} must refuse junk and keep its value`, writes: JUNK.map(refused) },
-    { name: `${name} must refuse values out of range and keep its own`, writes: bad.map(refused) },
-    { name: `${name} must accept values in range`, writes: (shape.type === 'list' ? [held] : good).map(taken) },
-  ];
+function reading({ site }: Subject, fd: Step<bigint>, bytes: number, offset = 0): Step<string> {
+  const read = site.reader.call('pread64', fd, output(bytes), bytes, offset);
+  return read.map(({ error, value, data }) => (error ? `(${error})` : data.toString('utf8', 0, Number(value))));
 }
 
-function choiceClauses(name: string, choices: string[]): Clause[] {
-  const nearly = [`${choices[0]}x`, `[${choices[0]}]`];
-  return [
-    { name: `${name} must refuse junk and keep its value`, writes: ['junk', ...nearly].map(refused) },
-    { name: `${name} must accept each of its choices`, writes: choices.map(taken) },
-  ];
+/** A number of /proc/sys ends after its first read, however short that was. All else goes on where it stopped. */
+function inPieces(probe: Probe, subject: Subject, fd: Step<bigint>, whole: Step<string>): Step<void> {
+  const { tunable, isSysctl } = subject;
+  const pieces = [reading(subject, fd, PIECE_BYTES), reading(subject, fd, roomFor(subject), PIECE_BYTES)];
+  return probe.machine.batch([whole, ...pieces]).map(([content, first, rest]) => {
+    const mayEnd = isSysctl && tunable.shape.type !== 'string' && rest === '';
+    const holds =
+      content.endsWith('\n') && first === content.slice(0, PIECE_BYTES) && (mayEnd || first + rest === content);
+    const details = { whole: JSON.stringify(content), pieces: JSON.stringify([first, rest]) };
+    verdict(probe, subject, `${tunable.name} must read the same in pieces`, holds, details);
+  });
 }
 
-/** A value that is accepted, and then reads as the entry says. */
-function stored(tunable: Tunable, kernel: Kernel): (value: number | string) => Write {
-  return (value) => ({ text: `${value}`, becomes: storedAs(tunable, `${value}`, BigInt(kernel.pageBytes)) });
+function roomFor({ tunable: { shape } }: Subject): number {
+  return shape.type === 'integer' ? 24 : 64 + (shape.type === 'string' ? (shape.maxLength ?? 0) : 0);
 }
 
-function bytesClauses(tunable: Tunable, { unlimited }: BytesShape, kernel: Kernel): Clause[] {
-  const { name } = tunable;
-  // The kernel's memparse() lets a number of any length wrap around, so the longest junk is left out.
-  const junk = ['junk', '1x', unlimited === 'max' ? '-1' : 'max'];
-  return [
-    { name: `${name} must refuse junk and keep its value`, writes: junk.map(refused) },
-    {
-      name: `${name} must accept sizes, and ${unlimited} for no limit`,
-      writes: [0, kernel.pageBytes, '64M', '5G', unlimited].map(stored(tunable, kernel)),
-    },
-  ];
-}
+export async function checkClauses(probe: Probe, subject: Subject): Promise<void> {
+  const { mem, machine } = probe;
+  const { tunable, path, site } = subject;
+  const isTrigger = tunable.kind === 'trigger';
+  const fd = site.reader.must('openat', 'AT_FDCWD', text(path), isTrigger ? 'O_WRONLY' : 'O_RDWR');
+  const content = (): Step<string> =>
+    isTrigger ? machine.batch([]).map(() => '') : reading(subject, fd, roomFor(subject));
 
-function roundingClauses(tunable: Tunable, kernel: Kernel): Clause[] {
-  const { name, rounding } = tunable;
-  const page = kernel.pageBytes;
-  const writes = [page + 1, 1, 3 * page, 8 * page - 1].map(stored(tunable, kernel));
-  return rounding ? [{ name: `${name} must round ${rounding}`, writes }] : [];
-}
-
-function shapeClauses(tunable: Tunable, kernel: Kernel, held: string): Clause[] {
-  const { name, shape } = tunable;
-  if (shape.type === 'string') return stringClauses(name, shape.maxLength ?? 1);
-  if (shape.type === 'choice') return choiceClauses(name, shape.choices);
-  return shape.type === 'bytes' ? bytesClauses(tunable, shape, kernel) : numberClauses(tunable, kernel, held);
-}
-
-/** `held` is the text that the tunable has now. */
-export function clausesOf(tunable: Tunable, kernel: Kernel, held: string): Clause[] {
-  const clauses = [...shapeClauses(tunable, kernel, held), ...roundingClauses(tunable, kernel)];
-  const doubt = boundsAreCertain(tunable, kernel.release)
-    ? undefined
-    : `the catalogue follows Linux ${VERIFIED.from} to ${VERIFIED.to}, and ${kernel.release} may differ on purpose`;
-  return clauses.filter(({ writes }) => writes.length > 0).map((clause) => ({ ...clause, doubt }));
+  let value = subject.held;
+  const tryOut = (clause: Clause): Step<void> => {
+    const attempts = clause.writes.map((write) => {
+      const bytes = Buffer.from(write.text);
+      const steps = [site.reader.call('pwrite64', fd, bytes, bytes.length, write.offset ?? 0), content()] as const;
+      return machine.batch(steps).map(([{ error, value: count }, after]): Attempt => {
+        const before = value;
+        value = valueIn(tunable, after.replace(/\n$/, ''));
+        return { ...write, before, error, count: Number(count), after: value };
+      });
+    });
+    return machine.batch(attempts).map((done) => judge(probe, subject, clause, done));
+  };
+  await mem.under({}, [
+    ...(isTrigger ? [fd] : [site.save(path), fd, inPieces(probe, subject, fd, content())]),
+    ...clausesOf(subject)
+      .filter(({ writes }) => writes.length > 0)
+      .map(tryOut),
+    site.reader.call('close', fd),
+  ]);
 }

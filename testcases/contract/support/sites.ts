@@ -2,10 +2,11 @@
 import { matchFiles } from '../../../lib/catalogue/access.ts';
 import type { Tunable } from '../../../lib/catalogue/index.ts';
 import { instancesOf, pathPattern, tunableName } from '../../../lib/catalogue/names.ts';
-import type { Context, Outcome, Process, Step } from '../../../lib/index.ts';
+import { saveTunable } from '../../../lib/catalogue/saving.ts';
+import type { Context, Process, Step } from '../../../lib/index.ts';
 import { unshare } from '../../support/unshare.ts';
 
-type Scene = Pick<Context, 'mem' | 'machine'>;
+type Scene = Pick<Context, 'machine'>;
 
 /** One file of an entry. The tunable has the instance's name, which is the same in every run. */
 export interface Instance {
@@ -16,7 +17,8 @@ export interface Instance {
 export interface Site {
   /** The process that sees the site's files. */
   reader: Process;
-  write(path: string, text: string): Step<Outcome>;
+  /** Has the value put back at the end of the request, where it would outlast the test. */
+  save(path: string): Step<unknown>;
   /** The files that these entries may have here. */
   instances(tunables: Tunable[]): Instance[] | Promise<Instance[]>;
 }
@@ -36,12 +38,12 @@ const instanceAt = (tunable: Tunable, path: string): Instance => ({
   path,
 });
 
-function onMachine({ mem, machine }: Scene): Site {
+function onMachine({ machine }: Scene): Site {
   const pathsOf = ({ name }: Tunable): Step<string[]> =>
     name.includes('*') ? matchFiles(machine, [pathPattern(name)]) : machine.batch([]).map(() => [pathPattern(name)]);
   return {
     reader: machine,
-    write: (path, text) => mem.trySet(path, text),
+    save: (path) => saveTunable(machine, path),
     async instances(tunables) {
       const found = await machine.batch(tunables.map(pathsOf));
       return tunables.flatMap((tunable, at) => found[at]!.sort().map((path) => instanceAt(tunable, path)));
@@ -57,7 +59,7 @@ async function inNetworkNamespace({ machine }: Scene): Promise<Site> {
     instancesOf(name).includes('interface') ? INTERFACES.map((device) => name.replace('*', device)) : [name];
   return {
     reader: worker,
-    write: (path, text) => worker.tryWrite(path, `${text}\n`),
+    save: () => machine.batch([]),
     instances: (tunables) =>
       tunables.flatMap((tunable) => namesOf(tunable).map((name) => instanceAt(tunable, pathPattern(name)))),
   };

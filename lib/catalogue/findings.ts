@@ -1,4 +1,0 @@
-// Faults of released kernels, each confirmed in the kernel's source. docs/findings.md has the rules of this list.
-import type { Finding } from './types.ts';
-
-export const findings: readonly Finding[] = [];

@@ -1,0 +1,5 @@
+// Faults of released kernels, each confirmed in the kernel's source. docs/findings.md has the rules of this list.
+import type { Finding } from '../types.ts';
+import { handlers } from './handlers.ts';
+
+export const findings: readonly Finding[] = [...handlers];
