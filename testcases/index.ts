@@ -81,6 +81,7 @@ import protectedSymlinks from './files/protected_symlinks.ts';
 import maxNamespaces from './sysctl/max_namespaces.ts';
 import overflowIds from './sysctl/overflow_ids.ts';
 import tunableContract from './contract/tunable_contract.ts';
+import tunableAccess from './contract/tunable_access.ts';
 
 export const shippedTestcases: readonly Testcase[] = [
   overcommitMemory,
@@ -164,4 +165,5 @@ export const shippedTestcases: readonly Testcase[] = [
   maxNamespaces,
   overflowIds,
   tunableContract,
+  tunableAccess,
 ];
