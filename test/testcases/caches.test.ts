@@ -1,13 +1,16 @@
 import t from 'tap';
-import { effectOf, fragmentPages } from '../../testcases/caches/support/fragments.ts';
+import { effectOf, fragmentationScore, fragmentPages } from '../../testcases/caches/support/fragments.ts';
 import { frameOf, isSwapped } from '../../testcases/caches/support/pagemap.ts';
 import {
   availablePages,
   bytesThreshold,
+  nodeAvailablePages,
   parseVmstat,
   ratioThreshold,
+  realTimeThreshold,
   reservedPages,
 } from '../../testcases/caches/support/thresholds.ts';
+import { parseZones } from '../../testcases/support/zones.ts';
 
 const zone = (name, high, managed, protection, boost) =>
   `Node 0, zone ${name}\n  pages free     9\n${boost === undefined ? '' : `        boost    ${boost}\n`}` +
@@ -65,4 +68,26 @@ t.test('the effect of compaction', async (t) => {
   t.same(effectOf(before, after, 4096n), { moved: 2n, blocks: [3, 1], joined: 70n });
   t.equal(effectOf(before, after, 4096n, new Set([512n, 9000n])).moved, 1n);
   t.same(effectOf(before, after, 65_536n).blocks, [2, 1]);
+});
+
+t.test("a node's available memory", async (t) => {
+  const [full, roomy] = parseZones(zone('DMA', 30, 3840, '0, 100', 0) + zone('DMA32', 50, 9000, '0, 0', 0));
+  t.equal(nodeAvailablePages([full!, { ...roomy!, free: 1000n, cache: 7n }]), 836n, 'reserves are taken from the sum');
+  t.equal(nodeAvailablePages([{ ...full!, cache: 7n }]), 7n, 'less free than reserved');
+});
+
+t.test("a real-time task's thresholds", async (t) => {
+  t.same([realTimeThreshold(6400n, 6400n), realTimeThreshold(103n, 6431n)], [8200n, 328n]);
+});
+
+t.test('the fragmentation score', async (t) => {
+  const buddyinfo =
+    'Node 0, zone      DMA   0 0 0 4 \nNode 0, zone    DMA32   8 4 2 1 \nNode 1, zone    DMA32   9 0 0 0 \n';
+  const zone = (node: number, name: string, managed: bigint) => ({ node, name, managed });
+  t.equal(fragmentationScore(buddyinfo, [zone(0, 'DMA32', 300n)], 8n), 75n);
+  t.equal(
+    fragmentationScore(buddyinfo, [zone(0, 'DMA', 100n), zone(0, 'DMA32', 300n), zone(0, 'Normal', 0n)], 8n),
+    56n,
+  );
+  t.equal(fragmentationScore(buddyinfo, [zone(1, 'DMA32', 300n)], 8n), 100n);
 });

@@ -2,6 +2,7 @@ import t from 'tap';
 import { roomPages, sparePages } from '../../testcases/support/room.ts';
 import { parseZones } from '../../testcases/support/zones.ts';
 import { protectionOf, watermarksOf } from '../../testcases/watermarks/support/arithmetic.ts';
+import { highOf, parsePagelists } from '../../testcases/watermarks/support/pagelists.ts';
 
 const zone = (name: string, managed: bigint) => ({ name, managed });
 const rule = { pageBytes: 4096n, minFreeKbytes: 2745n, scaleFactor: 10n, sparesMovable: false };
@@ -69,4 +70,28 @@ t.test('room is counted zone by zone', async (t) => {
   ] as never;
   t.equal(sparePages(zones), 850n, 'a zone below its watermark takes nothing from the others');
   t.equal(roomPages(zones), 570n);
+});
+
+t.test("the CPUs' lists of free pages", async (t) => {
+  const list = { zone: { managed: 100_000n, low: 900n }, batch: 31n };
+  const fractions = [8n, 2n ** 31n - 1n, 0n];
+  t.same(
+    fractions.map((fraction) => highOf(list, fraction, 'shared', 2n)),
+    [6250n, 124n, 450n],
+  );
+  t.same(
+    fractions.map((fraction) => highOf(list, fraction, 'each', 2n)),
+    [12_500n, 0n, 186n],
+  );
+
+  const marks = ['pages free', 'min', 'low', 'high', 'managed'].map((label) => `  ${label} 5\n`).join('');
+  const pageset = (cpu: number) => `    cpu: ${cpu}\n      count: 1\n      high:  7${cpu}\n      batch: 3\n`;
+  const lists = parsePagelists(`Node 0, zone DMA\n${marks}Node 1, zone Normal\n${marks}${pageset(0)}${pageset(2)}`);
+  t.same(
+    lists.map(({ zone, cpu, high, batch }) => [zone.name, cpu, high, batch]),
+    [
+      ['Normal', 0, 70n, 3n],
+      ['Normal', 2, 72n, 3n],
+    ],
+  );
 });

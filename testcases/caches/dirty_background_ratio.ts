@@ -1,5 +1,6 @@
-import { defineTest } from '../../lib/index.ts';
-import { checkBytes, checkClearing, checkExactly, checkRatios, type Pair } from './support/dirty-pair.ts';
+import { type Context, defineTest } from '../../lib/index.ts';
+import { checkBytes, checkClearing, checkExactly, checkRatios, checkVast, type Pair } from './support/dirty-pair.ts';
+import { parseVmstat } from './support/thresholds.ts';
 
 const pair: Pair = {
   ratio: 'dirty_background_ratio',
@@ -9,6 +10,21 @@ const pair: Pair = {
   // The highest dirty threshold that every kernel takes at 4 KB pages: 2^32 - 1 of them.
   beside: { dirty_bytes: (2n ** 32n - 1n) * 4096n },
 };
+
+/** One reading has both thresholds, from the same amount of available memory. */
+async function checkHalving({ mem, machine, check }: Context): Promise<void> {
+  for (const [what, settings] of Object.entries({
+    'equal ratios': { dirty_ratio: 30, dirty_background_ratio: 30 },
+    'a ratio above dirty_ratio': { dirty_ratio: 30, dirty_background_ratio: 100 },
+    'a ratio above dirty_bytes': { dirty_bytes: 100n * machine.pageBytes, dirty_background_ratio: 100 },
+    'an amount above dirty_ratio': { dirty_ratio: 1, dirty_background_bytes: 2n ** 43n },
+  })) {
+    const [content] = await mem.under(settings, [machine.read('/proc/vmstat')]);
+    const vmstat = parseVmstat(content);
+    const name = `with ${what}, the background threshold must be half the dirty threshold`;
+    check.equal(name, vmstat(pair.item), vmstat('nr_dirty_threshold') / 2n, { unit: 'pages' });
+  }
+}
 
 export default defineTest({
   name: 'dirty_background_ratio',
@@ -26,6 +42,7 @@ export default defineTest({
   async run(context) {
     await checkRatios(context, pair);
     await checkBytes(context, pair);
+    await checkVast(context, pair);
 
     const { pageBytes } = context.machine;
     const limit = 10_000n;
@@ -37,6 +54,7 @@ export default defineTest({
       const settings = { dirty_bytes: limit * pageBytes, dirty_background_bytes: pages * pageBytes };
       await checkExactly(context, promise, settings, pair.item, expected);
     }
+    await checkHalving(context);
     await checkClearing(context, pair);
   },
 });

@@ -1,5 +1,5 @@
 import { defineTest } from '../../lib/index.ts';
-import { checkBytes, checkClearing, checkRatios, type Pair } from './support/dirty-pair.ts';
+import { checkBytes, checkClearing, checkRatios, checkReserves, checkVast, type Pair } from './support/dirty-pair.ts';
 
 const pair: Pair = {
   ratio: 'dirty_ratio',
@@ -21,6 +21,8 @@ export default defineTest({
   async run(context) {
     await checkRatios(context, pair);
     await checkBytes(context, pair);
+    await checkVast(context, pair);
     await checkClearing(context, pair);
+    await checkReserves(context, pair);
   },
 });

@@ -1,17 +1,10 @@
-import { type Context, defineTest, formatBytes, type Machine, type Settings, SkipError } from '../../lib/index.ts';
+import { type Context, defineTest, formatBytes, type Settings } from '../../lib/index.ts';
 import { requireFree } from '../support/conditions.ts';
 import { openFile } from './support/disk.ts';
-import { holdWriteback, pageCounts, requireOwnMachine, settle } from './support/flusher.ts';
+import { holdWriteback, pageCounts, requireNoMemoryCgroup, requireOwnMachine, settle } from './support/flusher.ts';
 
 /** A quarter of it is more than a CPU's counter (125 pages at most) and a writer's own count can lag. */
 const THRESHOLD_PAGES = 800n;
-
-/** A memory cgroup has thresholds of its own, scaled to its size, and a disk stays with the group that first wrote it. */
-async function requireNoMemoryCgroup(machine: Machine): Promise<void> {
-  const [, group] = /^0::(\/.+)/m.exec((await machine.tryRead('/proc/self/cgroup')).data.toString()) ?? [];
-  if (group && (await machine.exists(`${await machine.mount('cgroup2')}${group}/memory.max`)))
-    throw new SkipError(`the memory cgroup ${group} has dirty thresholds of its own: start tunecheck outside it`);
-}
 
 /** Dirties three quarters of a threshold, and then five. */
 async function checkStart(context: Context, disk: string, name: string, settings: Settings): Promise<void> {

@@ -1,9 +1,10 @@
-import { type Cgroup, type Context, defineTest, type Details, SkipError } from '../../lib/index.ts';
+import { type Context, defineTest, type Details, SkipError } from '../../lib/index.ts';
 import { mapSmallPages, pagesScanned, RECLAIMED, requireFree, withoutNodeReclaim } from '../support/conditions.ts';
 import { memoryNodes, setPolicy } from '../support/nodes.ts';
 import { nodesWithRoom } from '../support/room.ts';
-import { emptyBatch, openFile } from './support/disk.ts';
+import { emptyBatch, openFile, sysfsOf } from './support/disk.ts';
 import { isSwapped, readPagemap } from './support/pagemap.ts';
+import { hasGenerations, shrink } from './support/reclaim.ts';
 
 /** Of each kind. */
 const PAGES = 1024n;
@@ -13,19 +14,6 @@ const WANTED_PAGES = 48n;
 interface Reclaimed {
   swapped: bigint;
   dropped: bigint;
-}
-
-async function hasGenerations({ machine }: Context): Promise<boolean> {
-  const { data } = await machine.tryRead('/sys/kernel/mm/lru_gen/enabled');
-  return (Number(data.toString()) & 1) === 1;
-}
-
-/** Lowering either of these limits reclaims at once, and kills nobody. */
-async function shrink({ machine }: Context, { path, version }: Cgroup, pages: bigint): Promise<void> {
-  const [usage, limit, none] = version === 2 ? ['current', 'high', 'max'] : ['usage_in_bytes', 'limit_in_bytes', '-1'];
-  const used = await machine.number(`${path}/memory.${usage}`);
-  const file = `${path}/memory.${limit}`;
-  await machine.batch([machine.tryWrite(file, `${used - pages * machine.pageBytes}`), machine.write(file, none)]);
 }
 
 /** Fills a cgroup with page cache and anonymous memory alike, and has the kernel take a little back. */
@@ -47,7 +35,7 @@ async function reclaim(context: Context, disk: string, swappiness: number): Prom
   // Reclaim takes idle page cache first, whatever the swappiness. So the cache is made hot: as young as the rest for
   // the multi-generational LRU, and for the classic one mostly active, by a second read.
   const most = { offset: 0n, pages: (PAGES * 2n) / 3n };
-  const heat = (await hasGenerations(context)) ? [file.map(all)] : [file.read(all), file.read(most)];
+  const heat = (await hasGenerations(context.machine)) ? [file.map(all)] : [file.read(all), file.read(most)];
   await machine.batch([
     file.readAhead(all),
     machine.batch(heat),
@@ -58,7 +46,7 @@ async function reclaim(context: Context, disk: string, swappiness: number): Prom
 
   const before = await file.cached(all);
   // The first request is met from what the group has charged in advance.
-  for (const pages of [1n, WANTED_PAGES]) await shrink(context, group, pages);
+  for (const pages of [1n, WANTED_PAGES]) await shrink(machine, group, pages);
   const [after, entries] = await machine.batch([
     file.cached(all),
     readPagemap(machine, worker, address, PAGES),
@@ -79,7 +67,7 @@ function describe(results: Record<number, Reclaimed>): Details {
 async function checkBetween(context: Context, disk: string): Promise<void> {
   const { check } = context;
   const promise = 'a higher swappiness must shift reclaim from page cache to swap';
-  if (await hasGenerations(context)) {
+  if (await hasGenerations(context.machine)) {
     return check.skip(promise, 'between its ends, the multi-generational LRU applies swappiness only to refaults');
   }
   const [low, high] = [await reclaim(context, disk, 50), await reclaim(context, disk, 150)];
@@ -115,8 +103,7 @@ export default defineTest({
     if ((await mem.meminfo()).bytes('SwapFree') < 4n * bytes) await machine.addSwap(4n * bytes);
     const disk = await machine.diskFile(bytes);
     // A file ends where the test's pages do. A guest's spare disk goes on, and what is read ahead is idle cache.
-    if (disk.startsWith('/dev/'))
-      await mem.set(`/sys/block/${disk.slice('/dev/'.length)}/queue/read_ahead_kb`, 128, { unlisted: true });
+    if (disk.startsWith('/dev/')) await mem.set(`${sysfsOf(disk)}/queue/read_ahead_kb`, 128, { unlisted: true });
 
     const never = await reclaim(context, disk, 0);
     const onlyCache = never.swapped === 0n && never.dropped > 0n;

@@ -48,6 +48,24 @@ export async function fillMovable({ mem, machine }: Pick<Context, 'mem' | 'machi
   }
 }
 
+/** Fills a VM's node until about `leaveBytes` can be had there without reclaim. Its lower zones fill last. */
+export async function fillNode(
+  { mem, machine }: Pick<Context, 'mem' | 'machine'>,
+  node: number,
+  leaveBytes: bigint,
+): Promise<void> {
+  const ballast = await machine.worker();
+  if (await machine.exists('/sys/devices/system/node')) await setPolicy(machine, ballast, 'MPOL_PREFERRED', [node]);
+  for (let piece = 0; piece < MOST_PIECES; piece++) {
+    const zones = (await readZones(machine)).filter((zone) => zone.node === node);
+    const excess = sparePages(zones) * machine.pageBytes - leaveBytes;
+    if (excess < LEAST_BYTES) return;
+    // Page tables need their part of it.
+    const filling = mem.under({ overcommit_memory: 1 }, [take(machine, ballast, (excess * 63n) / 64n)]);
+    await filling.catch((error: unknown) => explainDeath(machine, error));
+  }
+}
+
 /** Grows the ballast until about `leaveBytes` are left for others, and gives what is left. */
 export type Fill = (leaveBytes: bigint) => Promise<bigint>;
 

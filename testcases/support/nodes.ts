@@ -23,6 +23,31 @@ export async function usableZones(machine: Machine): Promise<Zone[]> {
   return nodes.length > 0 ? zones.filter(({ node }) => nodes.includes(node)) : zones;
 }
 
+/** The CPUs of a node. A kernel without NUMA has them all on one. */
+export async function cpusOf(machine: Machine, node: number): Promise<number[]> {
+  const [own, online] = await machine.batch([
+    machine.tryRead(`/sys/devices/system/node/node${node}/cpulist`),
+    machine.tryRead('/sys/devices/system/cpu/online'),
+  ]);
+  return parseList((own.error ? online : own).data.toString());
+}
+
+/** A node with memory, and one of its CPUs that workers may use. */
+export interface Home {
+  node: number;
+  cpu: number;
+}
+
+/** The nodes on which a worker can both run and allocate. */
+export async function homes(machine: Machine): Promise<Home[]> {
+  const [nodes, found] = [await memoryNodes(machine), new Array<Home>()];
+  for (const node of nodes.length > 0 ? nodes : [0]) {
+    const cpu = (await cpusOf(machine, node)).find((each) => machine.cpus.includes(each));
+    if (cpu !== undefined) found.push({ node, cpu });
+  }
+  return found;
+}
+
 /** Reads a list such as `0-2,5`. */
 export function parseList(list: string): number[] {
   return [...list.matchAll(/(\d+)(?:-(\d+))?/g)].flatMap(([, first, last = first]) =>

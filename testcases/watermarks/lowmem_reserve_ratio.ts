@@ -37,6 +37,27 @@ async function checkRatios(context: Context, name: string, ratios: bigint[]): Pr
   );
 }
 
+/** The documentation lets every value below 1 turn the protection off. Newer kernels refuse the negative ones. */
+async function checkNegative({ mem, machine, check }: Context, present: bigint[]): Promise<void> {
+  const name = 'lowmem_reserve_ratio';
+  const negative = present.map(() => -1).join(' ');
+  const [{ error }, shown, zones] = await mem.under({}, [
+    mem.trySet(name, negative),
+    mem.get(name),
+    readZones(machine),
+  ]);
+  const isOff = zones.every(({ protection }) => protection.every((pages) => pages === 0n));
+  const ratios = shown.split(/\s+/).map(BigInt);
+  check.that(
+    'negative ratios must become 0, or be refused',
+    error ? ratios.join() === present.join() : isOff && ratios.every((ratio) => ratio === 0n),
+    {
+      written: `${negative}: ${error ?? 'accepted'}`,
+      found: `${ratios.join(' ')}, protecting ${isOff ? 'no' : 'a'} zone`,
+    },
+  );
+}
+
 export default defineTest({
   name: 'lowmem_reserve_ratio',
   doc: `Each zone withholds the size of the zones above it, divided by its entry in vm.lowmem_reserve_ratio.
@@ -84,6 +105,7 @@ export default defineTest({
       'one ratio must protect its zone alone',
       each((zone) => (zone ? 0n : 256n)),
     );
+    await checkNegative(context, present);
     const whole = 'ratios of 1 must protect as much as the higher zones hold';
     if (allowDisruptive)
       await checkRatios(

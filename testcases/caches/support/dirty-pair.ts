@@ -19,6 +19,10 @@ type Write = [name: string, value: bigint];
 const MiB = 2n ** 20n;
 const CACHE_BYTES = 2n * MiB;
 const READINGS = 5;
+/** Both ends with their neighbours, and both sides of the 5% and the 50% at which old kernels drew lines of their own. */
+const RATIOS = [0n, 1n, 2n, 4n, 5n, 37n, 51n, 99n, 100n];
+/** The kernel's arithmetic holds thresholds of 32 bits. */
+const MOST_PAGES = 2n ** 32n - 1n;
 
 function describe(settings: Settings): string {
   return Object.entries(settings)
@@ -43,6 +47,8 @@ export async function checkClearing({ mem, machine, check }: Context, { ratio, b
   await expect(`writing ${ratio} must clear ${bytes}`, [amount, share], { [ratio]: percent, [bytes]: 0n });
   await expect(`a refused write to ${bytes} must leave ${ratio} alone`, [share, [bytes, 0n]], { [ratio]: percent });
   await expect(`a refused write to ${ratio} must leave ${bytes} alone`, [amount, [ratio, 101n]], { [bytes]: size });
+  const own = (await mem.get_sys_tune(ratio)) || percent;
+  await expect(`writing the former ${ratio} again must clear ${bytes}`, [amount, [ratio, own]], { [bytes]: 0n });
 }
 
 /** Reads /proc/vmstat under settings that the kernel may mishandle: the threshold shows whether it did. */
@@ -80,7 +86,37 @@ export async function checkBytes(context: Context, pair: Pair): Promise<void> {
   }
 }
 
-async function checkRatio(context: Context, pair: Pair, ratio: bigint): Promise<void> {
+/** An amount beyond the kernel's arithmetic may be refused or cut down. It must not wrap round to a small one. */
+export async function checkVast({ mem, machine, check }: Context, pair: Pair): Promise<void> {
+  const page = machine.pageBytes;
+  const former = 256n * MiB;
+  for (const [what, bytes] of Object.entries({
+    '2^32 - 1 pages': MOST_PAGES * page,
+    '2^32 pages': (MOST_PAGES + 1n) * page,
+    '2^63 bytes': 2n ** 63n,
+    '2^64 - 1 bytes': 2n ** 64n - 1n,
+  })) {
+    const [, { error }, kept, vmstat] = await mem.under(pair.beside, [
+      mem.trySet(pair.bytes, former),
+      mem.trySet(pair.bytes, bytes),
+      mem.get(pair.bytes),
+      machine.read('/proc/vmstat'),
+    ]);
+    const found = parseVmstat(vmstat)(pair.item);
+    // The background threshold is halved where it reaches the other.
+    const least = (MOST_PAGES * 4096n) / page / 2n;
+    check.that(
+      `${pair.bytes} of ${what} must give a vast threshold, or be refused and change nothing`,
+      error ? BigInt(kept) === former && found === former / page : found >= least,
+      {
+        written: `${pair.bytes}=${former}, then ${bytes}, which was ${error ? `refused with ${error}` : 'accepted'}`,
+        found: `${pair.bytes}=${kept}, and ${pair.item} is ${found} pages`,
+      },
+    );
+  }
+}
+
+async function checkRatio(context: Context, pair: Pair, ratio: bigint, name?: string): Promise<void> {
   const { machine, check } = context;
   const settings = { ...pair.beside, [pair.ratio]: ratio };
   const reserved = reservedPages(await machine.read('/proc/zoneinfo'), machine.atLeast('5.0'));
@@ -94,7 +130,7 @@ async function checkRatio(context: Context, pair: Pair, ratio: bigint): Promise<
   const { free, file, least, most, found } = readings[READINGS >> 1]!;
   const slack = most / 1000n;
   const promise = `the ${pair.threshold} must be ${ratio}% of available memory with ${pair.ratio}=${ratio}`;
-  check.within(promise, found, least - slack, most + slack, {
+  check.within(name ?? promise, found, least - slack, most + slack, {
     unit: `pages of ${formatBytes(machine.pageBytes)}, as ${pair.item} in /proc/vmstat`,
     sum: `${ratio}% x (${free} free - ${reserved.most} reserved + ${file} page cache), give or take 0.1%`,
     settings: describe(settings),
@@ -116,5 +152,20 @@ async function fillCache({ machine, log }: Context): Promise<void> {
 
 export async function checkRatios(context: Context, pair: Pair): Promise<void> {
   await fillCache(context);
-  for (const ratio of [0n, 1n, 37n, 100n]) await checkRatio(context, pair, ratio);
+  for (const ratio of RATIOS) await checkRatio(context, pair, ratio);
+}
+
+/** The reserves that do not count as available are worked out anew whenever one of their tunables is written. */
+export async function checkReserves(context: Context, pair: Pair): Promise<void> {
+  const { mem, machine } = context;
+  if (machine.kind !== 'vm') return;
+  const zones = await mem.get_sys_list('lowmem_reserve_ratio');
+  for (const [name, value] of Object.entries({
+    watermark_scale_factor: 100,
+    min_free_kbytes: 1024,
+    lowmem_reserve_ratio: zones.map(() => 64).join(' '),
+  })) {
+    await mem.set(name, value);
+    await checkRatio(context, pair, 100n, `available memory must follow a change of ${name}`);
+  }
 }

@@ -69,6 +69,15 @@ export class OpenFile {
     ]);
   }
 
+  /** Takes clean pages out of the worker's page table and out of the page cache. */
+  drop({ offset, pages }: Range): Step<unknown> {
+    const bytes = pages * this.#machine.pageBytes;
+    return this.#machine.batch([
+      this.#worker.must('madvise', this.#address + offset, bytes, 'MADV_DONTNEED'),
+      this.#worker.must('fadvise64', this.#fd, offset, bytes, 'POSIX_FADV_DONTNEED'),
+    ]);
+  }
+
   sync(): Step<unknown> {
     return this.#worker.must('fsync', this.#fd);
   }
@@ -108,4 +117,9 @@ export async function openFile(machine: Machine, worker: Worker, path: string, b
 export function emptyBatch(machine: Machine, pinned: Worker): Step<unknown> {
   const page = pinned.mmap(machine.pageBytes, { prot: 'PROT_NONE' });
   return machine.batch([page, pinned.call('munmap', page, machine.pageBytes)]);
+}
+
+/** The folder that describes a guest's disk. */
+export function sysfsOf(disk: string): string {
+  return `/sys/block/${disk.replace('/dev/', '')}`;
 }

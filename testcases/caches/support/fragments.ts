@@ -2,6 +2,8 @@
 import { calc, type Context, SkipError, type Step, type Worker } from '../../../lib/index.ts';
 import { requireDisruptive } from '../../support/bystanders.ts';
 import { mapSmallPages, requireFree, setWherePresent } from '../../support/conditions.ts';
+import { max, sum } from '../../support/numbers.ts';
+import type { Zone } from '../../support/zones.ts';
 import { emptyBatch } from './disk.ts';
 import { frameOf, readPagemap, unevictableAmong } from './pagemap.ts';
 
@@ -37,6 +39,15 @@ export interface Comb {
   blockHoles: bigint;
   layout: string;
   compact: () => Step<Effect>;
+  /** Gives a function that tells what has happened to it since this call. */
+  watch: () => Promise<() => Step<Effect>>;
+}
+
+interface CombOptions {
+  node?: number;
+  locked?: boolean;
+  /** How many blocks it is cut from. */
+  blocks?: bigint;
 }
 
 /** The free pages that lie in blocks no larger than a hole. */
@@ -44,6 +55,24 @@ export function fragmentPages(buddyinfo: string): bigint {
   return [...buddyinfo.matchAll(/zone +\S+ +(.*)/g)]
     .flatMap(([, counts]) => counts!.split(/ +/, HOLE_ORDER + 1).map((count, order) => BigInt(count) << BigInt(order)))
     .reduce((sum, pages) => sum + pages, 0n);
+}
+
+/**
+ * A node's fragmentation score, from 0 to 100: the percentage of each zone's free pages that lie in blocks smaller than
+ * `blockPages`, weighted by the zones' sizes.
+ */
+export function fragmentationScore(
+  buddyinfo: string,
+  zones: readonly Pick<Zone, 'node' | 'name' | 'managed'>[],
+  blockPages: bigint,
+): bigint {
+  const scores = zones.map(({ node, name, managed }) => {
+    const counts = new RegExp(`^Node ${node}, zone +${name} +(.*\\d)`, 'm').exec(buddyinfo)?.[1]?.split(/ +/) ?? [];
+    const pages = counts.map((count, order) => BigInt(count) << BigInt(order));
+    const small = pages.filter((_, order) => 1n << BigInt(order) < blockPages);
+    return (managed * 100n * sum(small)) / max(sum(pages), 1n);
+  });
+  return sum(scores) / sum(zones.map(({ managed }) => managed));
 }
 
 export async function prepareCompaction(context: Context): Promise<void> {
@@ -57,7 +86,7 @@ export async function prepareCompaction(context: Context): Promise<void> {
 }
 
 /** Compaction goes by blocks, normally of the pages that one page table maps. */
-function blockPages(pageBytes: bigint): bigint {
+export function blockPages(pageBytes: bigint): bigint {
   return pageBytes / 8n;
 }
 
@@ -82,11 +111,11 @@ function compact({ machine }: Context, worker: Worker, look: () => Step<Sight>, 
 }
 
 /** Makes a comb on one NUMA node, or on any. */
-export async function makeComb(context: Context, options: { node?: number; locked?: boolean }): Promise<Comb> {
+export async function makeComb(context: Context, options: CombOptions): Promise<Comb> {
   const { mem, machine } = context;
   const { pageBytes } = machine;
-  const { node, locked } = options;
-  const teeth = (BLOCKS * blockPages(pageBytes)) / PERIOD;
+  const { node, locked, blocks = BLOCKS } = options;
+  const teeth = (blocks * blockPages(pageBytes)) / PERIOD;
   const [pages, step] = [teeth * PERIOD, PERIOD * pageBytes];
   const bytes = pages * pageBytes;
   await requireFree(context, 2n * bytes);
@@ -113,12 +142,16 @@ export async function makeComb(context: Context, options: { node?: number; locke
   const layout = `${teeth} ${locked ? 'locked ' : ''}pages with ${PERIOD - 1n} freed pages after each`;
   // A page that the kernel was moving while it was locked stays on an ordinary list, until reclaim meets it.
   const counted = locked ? await unevictableAmong(machine, worker, (await look()).frames.filter(Boolean)) : undefined;
-  const blockHoles = (pages - teeth) / BLOCKS;
+  const blockHoles = (pages - teeth) / blocks;
   return {
     worker,
     teeth: counted ? BigInt(counted.size) : teeth,
     blockHoles,
     layout,
     compact: () => compact(context, worker, look, counted),
+    watch: async () => {
+      const before = await look();
+      return () => look().map((after) => effectOf(before, after, pageBytes, counted));
+    },
   };
 }
