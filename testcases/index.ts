@@ -28,6 +28,9 @@ import minFreeKbytes from './watermarks/min_free_kbytes.ts';
 import watermarkScaleFactor from './watermarks/watermark_scale_factor.ts';
 import lowmemReserveRatio from './watermarks/lowmem_reserve_ratio.ts';
 import statRefresh from './watermarks/stat_refresh.ts';
+import percpuPagelistHighFraction from './watermarks/percpu_pagelist_high_fraction.ts';
+import numaStat from './watermarks/numa_stat.ts';
+import minFreeKbytesThp from './watermarks/min_free_kbytes_thp.ts';
 import oom01 from './oom/oom01.ts';
 import oom03 from './oom/oom03.ts';
 import oomDumpTasks from './oom/oom_dump_tasks.ts';
@@ -43,6 +46,14 @@ import dirtyExpireCentisecs from './caches/dirty_expire_centisecs.ts';
 import swappiness from './caches/swappiness.ts';
 import compactMemory from './caches/compact_memory.ts';
 import compactUnevictableAllowed from './caches/compact_unevictable_allowed.ts';
+import dirtyRealtime from './caches/dirty_realtime.ts';
+import dirtyWritebackCentisecs from './caches/dirty_writeback_centisecs.ts';
+import laptopMode from './caches/laptop_mode.ts';
+import dirtytimeExpireSeconds from './caches/dirtytime_expire_seconds.ts';
+import pageCluster from './caches/page-cluster.ts';
+import dirtyNodeShare from './caches/dirty_node_share.ts';
+import compactionProactiveness from './caches/compaction_proactiveness.ts';
+import zoneReclaimMode from './caches/zone_reclaim_mode.ts';
 import nrHugepages from './hugepages/nr_hugepages.ts';
 import nrOvercommitHugepages from './hugepages/nr_overcommit_hugepages.ts';
 import hugetlbShmGroup from './hugepages/hugetlb_shm_group.ts';
@@ -112,6 +123,9 @@ export const shippedTestcases: readonly Testcase[] = [
   watermarkScaleFactor,
   lowmemReserveRatio,
   statRefresh,
+  percpuPagelistHighFraction,
+  numaStat,
+  minFreeKbytesThp,
   oom01,
   oom03,
   oomDumpTasks,
@@ -127,6 +141,14 @@ export const shippedTestcases: readonly Testcase[] = [
   swappiness,
   compactMemory,
   compactUnevictableAllowed,
+  dirtyRealtime,
+  dirtyWritebackCentisecs,
+  laptopMode,
+  dirtytimeExpireSeconds,
+  pageCluster,
+  dirtyNodeShare,
+  compactionProactiveness,
+  zoneReclaimMode,
   nrHugepages,
   nrOvercommitHugepages,
   hugetlbShmGroup,
