@@ -98,6 +98,19 @@ static pid_t start_child(struct child *child, bool has_input)
 	return pid;
 }
 
+/* The child takes the worker's steps from here on. The parent answers the one with which the child exits. */
+static struct result descend(void)
+{
+	int status;
+	pid_t child = fork();
+
+	if (child == 0)
+		return prctl(PR_SET_PDEATHSIG, SIGKILL), OK(0);
+	if (child < 0 || waitpid(child, &status, 0) < 0)
+		return FAILED(errno);
+	return (struct result){ status, status ? EDIED : 0 };
+}
+
 _Noreturn void serve_as_worker(void)
 {
 	char *words[MAX_WORDS];
@@ -110,6 +123,8 @@ _Noreturn void serve_as_worker(void)
 		if (IS(step, "exec")) {
 			execl("/proc/self/exe", "tunecheck-work", NULL); /* which replies in its turn */
 			reply(FAILED(errno));
+		} else if (IS(step, "descend")) {
+			reply(descend());
 		} else {
 			reply(run_step(words, split(step, words)));
 		}

@@ -73,6 +73,14 @@ export class Worker extends Process {
     return this.op([...(times === undefined ? [] : ['repeat', times]), 'fork', then]);
   }
 
+  /**
+   * Forks a child that takes the worker's steps in its place, until one of them is `exit_group` with 0. The value is 0.
+   * @internal
+   */
+  descend(): Step<Outcome> {
+    return this.op(['descend']);
+  }
+
   /** Executes the worker's program anew: the same process, in a fresh address space. */
   exec(): Step<Outcome> {
     return this.op(['exec']);

@@ -3,7 +3,7 @@
 /** One trial as one check sees it. */
 export interface Observation {
   /** What was seen, in a form that is equal when the same happens again. */
-  seen: bigint | boolean;
+  seen: bigint | boolean | string;
   right: boolean;
   /** The control shows that something else moved the figures, so this trial proves nothing. */
   disturbed: boolean;

@@ -1,6 +1,7 @@
 // Requests for memory as data, so that the same checks serve every path into the kernel's accounting.
 import {
   BrokenError,
+  calc,
   type Machine,
   type MapOptions,
   type Outcome,
@@ -9,6 +10,9 @@ import {
 } from '../../../lib/index.ts';
 
 export type Steps = readonly Step<unknown>[];
+
+/** From linux/mman.h, the same on every architecture. Older C libraries lack it. */
+export const MREMAP_DONTUNMAP = 4;
 
 export interface Request {
   /** The size asked for. */
@@ -37,6 +41,16 @@ export function answer(call: Step<Outcome>, refusal = 'ENOMEM'): Step<boolean> {
 export function mapping(worker: Worker, bytes: bigint, options?: MapOptions): Request {
   const address = worker.mmap(bytes, options);
   return { bytes, ask: answer(address), release: [worker.call('munmap', address, bytes)] };
+}
+
+/** Growth of the heap. A refused brk has no errno: it returns the old end. */
+export function heap(machine: Machine, worker: Worker, bytes: bigint): Request {
+  const end = worker.must('brk', 0);
+  return {
+    bytes,
+    ask: machine.batch([end, worker.must('brk', calc`${end}+${bytes}`)]).map(([old, now]) => now !== old),
+    release: [worker.call('brk', end)],
+  };
 }
 
 /** Address space that costs nothing, and lasts as long as the worker. */
