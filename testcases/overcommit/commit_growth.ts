@@ -1,6 +1,6 @@
 import { calc, defineTest, type MapOptions } from '../../lib/index.ts';
 import { checkCharged, checkFree } from './support/judge.ts';
-import { answer, type Request } from './support/requests.ts';
+import { answer, heap, type Request } from './support/requests.ts';
 import { openRig, type Rig, RIG_TUNABLES } from './support/rig.ts';
 
 const UNLIMITED = -1n;
@@ -28,16 +28,6 @@ function growByMoving({ machine, worker, size }: Rig): Request {
     ask: answer(moved),
     release: [worker.call('mremap', moved, 2n * size, size, 0)],
     tidy: [worker.call('munmap', moved, size), worker.call('munmap', address, size + machine.pageBytes)],
-  };
-}
-
-/** A refused brk has no errno: it returns the old end of the heap. */
-function growHeap({ machine, worker, size }: Rig): Request {
-  const end = worker.must('brk', 0);
-  return {
-    bytes: size,
-    ask: machine.batch([end, worker.must('brk', calc`${end}+${size}`)]).map(([old, now]) => now !== old),
-    release: [worker.call('brk', end)],
   };
 }
 
@@ -70,7 +60,7 @@ export default defineTest({
     await checkCharged(rig, 'growth by mremap in place', growInPlace(rig));
     await checkCharged(rig, 'growth by an mremap that moves', growByMoving(rig));
     await checkFree(rig, 'growth of a read-only mapping by mremap', growInPlace(rig, { prot: 'PROT_READ' }));
-    await checkCharged(rig, 'growth of the heap by brk', growHeap(rig));
+    await checkCharged(rig, 'growth of the heap by brk', heap(machine, worker, rig.size));
 
     const { error } = await worker.call('prlimit64', 0, 'RLIMIT_STACK', machine.longs(UNLIMITED, UNLIMITED), 0);
     if (error) check.skip('growth of a stack must be charged in full', `cannot lift the inherited ulimit -s: ${error}`);

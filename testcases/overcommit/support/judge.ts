@@ -190,6 +190,14 @@ export async function checkCharged(rig: Rig, what: string, request: Request): Pr
   await checkChange(rig, name, { ...beyond, trial }, 'refused', 0n);
 }
 
+/** A request that is refused for another reason than the limit must leave no charge. */
+export async function checkRefusalIsFree(rig: Rig, what: string, request: Request): Promise<void> {
+  const name = `${what} must leave no charge`;
+  const series = trialsOf(rig, request, { mode: 1 });
+  if ((await series.trial(0)).granted) return rig.check.skip(name, 'the kernel did not refuse it');
+  await checkChange(rig, name, series, 'refused', 0n);
+}
+
 /** All that holds for a path which is not charged. */
 export async function checkFree(rig: Rig, what: string, request: Request): Promise<void> {
   await checkCost(rig, what, request, 0n);

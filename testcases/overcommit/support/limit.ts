@@ -32,7 +32,7 @@ async function withSwap(rig: Rig): Promise<Rig> {
 }
 
 /** The rig on a machine that has huge pages: its own, or a few that last for one request at a time. */
-async function withPool(rig: Rig): Promise<Rig> {
+export async function withPool(rig: Rig): Promise<Rig> {
   const { mem, machine } = rig;
   if (rig.memory.hugetlbBytes > 0n) return rig;
   const now = await mem.meminfo();
