@@ -19,6 +19,12 @@ import commitFork from './overcommit/commit_fork.ts';
 import commitSysv from './overcommit/commit_sysv.ts';
 import commitTmpfs from './overcommit/commit_tmpfs.ts';
 import commitNoreserve from './overcommit/commit_noreserve.ts';
+import commitHugetlb from './overcommit/commit_hugetlb.ts';
+import commitRemap from './overcommit/commit_remap.ts';
+import commitFailures from './overcommit/commit_failures.ts';
+import commitVast from './overcommit/commit_vast.ts';
+import reserveExtremes from './overcommit/reserve_extremes.ts';
+import commitSequences from './overcommit/commit_sequences.ts';
 import maxMapCount from './mappings/max_map_count.ts';
 import mmapMinAddr from './mappings/mmap_min_addr.ts';
 import mmapRndBits from './mappings/mmap_rnd_bits.ts';
@@ -114,6 +120,12 @@ export const shippedTestcases: readonly Testcase[] = [
   commitSysv,
   commitTmpfs,
   commitNoreserve,
+  commitHugetlb,
+  commitRemap,
+  commitFailures,
+  commitVast,
+  reserveExtremes,
+  commitSequences,
   maxMapCount,
   mmapMinAddr,
   mmapRndBits,
