@@ -2,4 +2,4 @@
 import type { Finding } from '../types.ts';
 import { handlers } from './handlers.ts';
 
-export const findings: readonly Finding[] = [...handlers];
+export const findings: readonly Finding[] = [handlers].flat();
