@@ -18,7 +18,7 @@ import {
   ulong,
   unsigned,
 } from '../define.ts';
-import { wholePool } from './mm.ts';
+import { wholePool } from './mm-hugetlb.ts';
 
 const overcommit = group('vm')({
   overcommit_memory: setting(
@@ -134,7 +134,7 @@ const writeback = group('vm')({
   }),
   laptop_mode: setting(
     integer,
-    'Seconds after disk activity at which all dirty data is flushed, so that the disk can sleep; 0 is off.',
+    'Seconds after disk activity at which all dirty data is flushed, so that the disk can sleep; 0 is off. Linux 7 ignores it.',
     { trial: inVm([0, 5]) },
   ),
 });
@@ -259,6 +259,11 @@ const hugePages = group('vm', { config: ['HUGETLB_PAGE'] })({
     'When set, new huge pages give back most of the memory that describes them.',
     { since: '5.19', config: ['HUGETLB_PAGE_OPTIMIZE_VMEMMAP'], trial: refusalsOnly },
   ),
+  movable_gigantic_pages: setting(integer, 'When set, gigantic pages may come from the movable zone.', {
+    since: '7.0',
+    config: ['ARCH_ENABLE_HUGEPAGE_MIGRATION'],
+    trial: offAndOn,
+  }),
   hugepages_treat_as_movable: setting(integer, 'When set, huge pages may come from the movable zone.', {
     removedIn: '4.16',
   }),
@@ -300,6 +305,11 @@ const memoryFailure = group('vm', { config: ['MEMORY_FAILURE'] })({
     since: '6.11',
     trial: inVm(),
   }),
+  panic_on_unrecoverable_memory_failure: setting(
+    flag,
+    'Whether a memory error in a page that the kernel itself uses panics at once.',
+    { since: '7.3', trial: inVm() },
+  ),
 });
 
 const statistics = group('vm')({
@@ -314,6 +324,10 @@ const statistics = group('vm')({
   }),
   mem_profiling: setting(flag, 'Whether allocations are counted by call site in /proc/allocinfo.', {
     since: '6.10',
+    config: ['MEM_ALLOC_PROFILING'],
+  }),
+  mem_profiling_compressed: status(flag, "Whether vm.mem_profiling keeps each page's call site in the page's flags.", {
+    since: '7.3',
     config: ['MEM_ALLOC_PROFILING'],
   }),
   block_dump: setting(unsigned, 'When set, block I/O is logged.', { removedIn: '5.14', trial: offAndOn }),
