@@ -1,5 +1,6 @@
 // NUMA nodes, to which a shortage of memory can be confined.
 import type { Machine, Worker } from '../../lib/index.ts';
+import { nodeMask } from './mempolicy.ts';
 import { readZones, type Zone } from './zones.ts';
 
 export type Policy = 'MPOL_BIND' | 'MPOL_INTERLEAVE' | 'MPOL_PREFERRED';
@@ -56,7 +57,5 @@ export function parseList(list: string): number[] {
 }
 
 export async function setPolicy(machine: Machine, worker: Worker, policy: Policy, nodes: number[]): Promise<void> {
-  const words = new Array<bigint>((Math.max(...nodes) >> 6) + 1).fill(0n);
-  for (const node of nodes) words[node >> 6]! |= 1n << BigInt(node & 63);
-  await worker.must('set_mempolicy', policy, machine.longs(...words), words.length * 64 + 1);
+  await worker.must('set_mempolicy', policy, ...nodeMask(machine, nodes));
 }
