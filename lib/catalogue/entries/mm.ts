@@ -1,5 +1,6 @@
 // /sys/kernel/mm, and each node's share of it.
-import { choice, flag, group, inVm, range, refusalsOnly, setting, status, uint, ulong, unsigned } from '../define.ts';
+import { choice, flag, group, inVm, range, setting, status, uint, unsigned } from '../define.ts';
+import { hugetlb } from './mm-hugetlb.ts';
 
 const ksm = group('mm.ksm', { config: ['KSM'] })({
   run: setting(range(0, 2), 'The merging of equal pages is stopped (0), running (1), or stopped and undone (2).', {
@@ -31,19 +32,4 @@ const transparent = group('mm.transparent_hugepage', { config: ['TRANSPARENT_HUG
   }),
 });
 
-/** A write to the whole takes the nodes in turn, and so would free other pages than those that were added. */
-export const wholePool = { pool: true, sumOf: 'mm.node*.hugepages.hugepages-*.nr_hugepages' };
-
-const pools = group('mm', { config: ['HUGETLB_PAGE'], trial: refusalsOnly })({
-  'hugepages.hugepages-*.nr_hugepages': setting(ulong, 'The size of the pool of huge pages of one size.', wholePool),
-  'hugepages.hugepages-*.nr_overcommit_hugepages': setting(
-    ulong,
-    'How many huge pages of one size may be made on demand, beyond the pool. Gigantic sizes take no value.',
-  ),
-  'node*.hugepages.hugepages-*.nr_hugepages': setting(ulong, "One node's share of the pool of one size.", {
-    pool: true,
-    config: ['NUMA'],
-  }),
-});
-
-export const mm = [ksm, transparent, pools].flat();
+export const mm = [ksm, transparent, hugetlb].flat();
