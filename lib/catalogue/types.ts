@@ -22,6 +22,8 @@ export interface IntegerShape extends Bounds {
 /** Several ints, with white space between them. */
 export interface ListShape {
   type: 'list';
+  /** `int` if absent. */
+  storage?: Storage;
   /** Values that a field refuses, by its place from 0. */
   refuses?: Record<number, bigint[]>;
 }
@@ -49,7 +51,10 @@ export type Rounding = 'down to whole pages' | 'up to a power of two pages';
 export interface Trial {
   /** `vm` if some value, even one that only a faulty kernel would take, could hurt a live machine. */
   where: 'anywhere' | 'vm';
-  /** Good values, in place of the bounds. Where the kernel promises none, it may then refuse the ends of the C type. */
+  /**
+   * Good values, in place of the bounds. Where the kernel promises none, it may then refuse the ends of the C type.
+   * For a list, the fields of one good value.
+   */
   accepts?: bigint[];
   /** Bad values that the bounds do not tell. */
   refuses?: bigint[];
@@ -66,6 +71,9 @@ export interface Trial {
  * - `status`: the kernel moves it by itself, or it is read-only.
  */
 export type Kind = 'setting' | 'trigger' | 'one-way' | 'status';
+
+/** With `copied`, only the interface's value counts, and a write of `all` sets that of every interface. */
+export type Combination = 'either' | 'both' | 'larger' | 'own' | 'copied';
 
 export interface Tunable {
   /** Dotted, as sysctl spells it: `vm.swappiness`, `mm.ksm.run`, `memory.max`. A `*` stands for the instances. */
@@ -90,6 +98,10 @@ export interface Tunable {
   sumOf?: string;
   /** The kind of namespace that has a copy of its own. */
   namespace?: 'net' | 'ipc' | 'uts' | 'user';
+  /** The documented value in a new network namespace, unless that inherits the machine's. */
+  initial?: string;
+  /** For a file of each interface: how its value and that of `all` give the one in force. */
+  combines?: Combination;
   /** For a file of each cgroup: the version that has it. */
   cgroup?: 1 | 2;
   /** For a limit or a restriction: which values refuse programs more. With `lower but 0`, 0 is no limit. */
@@ -106,6 +118,8 @@ export interface Tunable {
   promised?: boolean;
   /** The kernel options that it needs, without `CONFIG_`. */
   config?: string[];
+  /** The module that brings the file, where its option is not built in. */
+  module?: string;
   /** The first kernel version that has it. Absent if it is older than 3.0. */
   since?: string;
   /** The first kernel version that no longer has it. */

@@ -13,6 +13,7 @@ import { debianKernel, debKernel, type KernelFiles, SUITES, ubuntuKernel } from 
 
 export type { Arch } from './arch.ts';
 export { staticBusybox } from './busybox.ts';
+export { SPARE_MODULES } from './packaged.ts';
 
 export interface GuestKernel {
   image: string;

@@ -18,6 +18,9 @@ export interface KernelFiles extends Image {
 /** The release of Debian that carries each kernel series. */
 export const SUITES: Record<string, string> = { '5.10': 'bullseye', '6.1': 'bookworm', '6.12': 'trixie' };
 
+/** A guest carries these, and loads one when a test asks for it. */
+export const SPARE_MODULES = ['tun', 'nf_conntrack', 'tcp_bbr', 'sch_fq'];
+
 /** Of a package's thousand modules, the cache keeps these and what they need. */
 const GUEST_MODULES = [
   'virtio_pci',
@@ -28,6 +31,7 @@ const GUEST_MODULES = [
   'virtio_rng',
   'ext4',
   'loop',
+  ...SPARE_MODULES,
 ];
 
 function imageIn(root: string): string | undefined {

@@ -2,7 +2,7 @@
 import type { Needs, Testcase } from '../api/define.ts';
 import { findings } from '../catalogue/findings/index.ts';
 import { instancesOf } from '../catalogue/names.ts';
-import type { Bounds, Finding, Kind, Shape, Tunable } from '../catalogue/types.ts';
+import type { Bounds, Combination, Finding, Kind, Shape, Tunable } from '../catalogue/types.ts';
 
 export type Fact = [label: string, text: string];
 
@@ -22,6 +22,14 @@ const TYPES: Record<Shape['type'], string> = {
   string: 'string',
   choice: 'choice, which reads in brackets and is written without',
   bytes: 'bytes, with or without a suffix such as M',
+};
+
+const COMBINATIONS: Record<Combination, string> = {
+  either: 'on if it is on for `all` or for the interface',
+  both: 'on if it is on for both `all` and the interface',
+  larger: 'the larger of the values of `all` and the interface',
+  own: "the interface's value, whatever `all` holds",
+  copied: "the interface's value, which a write of `all` replaces",
 };
 
 export function coveredBy(tunable: string, testcases: readonly Covering[]): string[] {
@@ -77,6 +85,8 @@ export function tunableFacts(tunable: Tunable, testcases: readonly Covering[]): 
     ['rounded', tunable.rounding],
     ['reset', shape.type === 'integer' && shape.resetsTo ? `to ${shape.resetsTo}, by 0 or less` : undefined],
     ['one for each', describeInstances(tunable)],
+    ['in force', tunable.combines && COMBINATIONS[tunable.combines]],
+    ['default', tunable.initial],
     ['kind', KINDS[tunable.kind]],
     ['read by', secret === true ? 'root alone' : secret && `root alone before Linux ${secret}`],
     ['a write takes', tunable.capability],
@@ -85,6 +95,7 @@ export function tunableFacts(tunable: Tunable, testcases: readonly Covering[]): 
     ['may also move', describeMoves(tunable)],
     ['put back through', tunable.sumOf],
     ['config', tunable.config?.map((option) => `CONFIG_${option}`).join(', ')],
+    ['module', tunable.module],
     ['kernels', [since && `from ${since}`, removedIn && `before ${removedIn}`].filter(Boolean).join(', ')],
     ['contract', describeTrial(tunable)],
     ['behaviour', coveredBy(tunable.name, testcases).join(', ') || 'not tested'],

@@ -6,6 +6,8 @@ export type TargetKind = 'vm' | 'local' | 'ssh';
 export interface GuestLayout {
   /** Module files for disks, loaded only when a disk is first needed. */
   diskModules: string[];
+  /** For each module that tests may ask for, its file and those that it needs, in load order. */
+  spareModules: Record<string, string[]>;
   swap?: { device: string; bytes: number; required: boolean };
   /** Blank disks that tests may use. */
   spareDisks: string[];

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { type Duplex, PassThrough, Writable } from 'node:stream';
 import { execa } from 'execa';
 import { settlesWithin } from '../../base/patience.ts';
-import { resolveKernel, staticBusybox } from '../../kernels/index.ts';
+import { resolveKernel, SPARE_MODULES, staticBusybox } from '../../kernels/index.ts';
 import { helperBinary } from '../helper-binary.ts';
 import { x86LevelOf } from '../isa-level.ts';
 import type { GuestLayout, Link, Target, Voice } from '../target.ts';
@@ -114,6 +114,12 @@ export async function vmTarget(options: VmOptions, voice: Voice): Promise<Target
   const allModules = await kernel.modules([...bootDrivers, 'virtio_blk', ...(ltp ? ['ext4', 'loop'] : [])]);
   const diskModules = allModules.slice(bootModules.length).map(({ name, path }) => [`/modules/${name}`, path] as const);
   const files = Object.fromEntries([...diskModules, ...(ltp?.libraries ?? []).map((file) => [file, file] as const)]);
+  const spareModules: GuestLayout['spareModules'] = {};
+  for (const wanted of SPARE_MODULES) {
+    const needed = await kernel.modules([wanted]);
+    for (const { name, path } of needed) files[`/modules/${name}`] = path;
+    spareModules[wanted] = needed.map(({ name }) => `/modules/${name}`);
+  }
   // LTP's tests read the configuration, and not every kernel has /proc/config.gz.
   if (ltp && kernel.config) files[`/boot/config-${kernel.release}`] = kernel.config;
   if (options.needsShell) files['/bin/busybox'] = await staticBusybox(options.arch, voice.notify);
@@ -130,6 +136,7 @@ export async function vmTarget(options: VmOptions, voice: Voice): Promise<Target
     const { swapBytes: bytes = DEFAULT_SWAP_BYTES } = options;
     const guest: GuestLayout = {
       diskModules: diskModules.map(([name]) => name),
+      spareModules,
       // One page more, of any size, for the swap header.
       swap: bytes ? { device: attach(namelessFile(bytes + 2 ** 16)), bytes, required: !!options.swapBytes } : undefined,
       spareDisks: Array.from({ length: SPARE_DISKS }, () => attach(namelessFile(SPARE_DISK_BYTES))),

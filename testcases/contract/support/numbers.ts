@@ -70,9 +70,10 @@ export function integerClauses(subject: Subject, shape: IntegerShape): Clause[] 
   ];
 }
 
-export function listClauses({ held, heedsOffsets }: Subject, { refuses = {} }: ListShape): Clause[] {
+export function listClauses({ tunable, held, heedsOffsets }: Subject, shape: ListShape): Clause[] {
+  const { refuses = {}, storage = 'int' } = shape;
   const own = held.split('\t').map(BigInt);
-  const moved = own.map((value) => (value > 100n ? value - 1n : value + 1n));
+  const moved = tunable.trial?.accepts ?? own.map((value) => (value > 100n ? value - 1n : value + 1n));
   const list = (fields: (bigint | string)[], gap = ' '): string => line(fields.join(gap));
   const reset = taken(list(own, '\t'), held);
   const spoilt = (fields: bigint[], at: number, bad: bigint | string): Write[] => [
@@ -80,7 +81,7 @@ export function listClauses({ held, heedsOffsets }: Subject, { refuses = {} }: L
     reset,
   ];
   const everyBad = own.flatMap((_, at) =>
-    ['junk', LIMITS.int.max + 1n, ...(refuses[at] ?? [])].map((bad) => [at, bad] as const),
+    ['junk', LIMITS[storage].max + 1n, ...(refuses[at] ?? [])].map((bad) => [at, bad] as const),
   );
   const short = own.slice(1).flatMap((_, at) => {
     const start = moved.slice(0, at + 1);
