@@ -2,11 +2,13 @@ import t from 'tap';
 import { Checks } from '../../lib/api/checks.ts';
 import { ELSEWHERE, listTunables, matchFiles, readFiles } from '../../lib/catalogue/access.ts';
 import { gatherFacts } from '../../lib/catalogue/facts.ts';
+import { findings } from '../../lib/catalogue/findings/index.ts';
 import { catalogue, findTunable } from '../../lib/catalogue/index.ts';
 import { pathPattern, tunableName, tunablePath } from '../../lib/catalogue/names.ts';
 import { boundsAreCertain, isTried, trialValues } from '../../lib/catalogue/trials.ts';
 import { valueIn } from '../../lib/catalogue/values.ts';
 import { connect, text } from '../../lib/index.ts';
+import { applyFindings } from '../../lib/runner/findings.ts';
 import contract from '../../testcases/contract/tunable_contract.ts';
 
 const readTunables = (machine, names) =>
@@ -14,7 +16,13 @@ const readTunables = (machine, names) =>
     Object.fromEntries([...files].map(([path, text]) => [tunableName(path), text])),
   );
 const namesOf = (tunables) => tunables.map(({ name }) => name);
-const valuesOn = (name, release, pageBytes = 4096) => trialValues(findTunable(name), { release, pageBytes });
+const trialsOn = (name, release, more) => trialValues(findTunable(name), { release, pageBytes: 4096, ...more });
+
+/** The good values, and the bad ones next to the bounds. */
+function valuesOn(name, release) {
+  const { good, bad } = trialsOn(name, release);
+  return { good, bad: bad.slice(0, 2).filter((value) => value < 2n ** 30n) };
+}
 
 t.test('the entries agree with themselves and each other', async (t) => {
   t.equal(new Set(namesOf(catalogue)).size, catalogue.length, 'names are unique');
@@ -36,9 +44,17 @@ t.test('the values follow the kernel version and the page size', async (t) => {
   t.same(valuesOn('vm.swappiness', '4.18.0-553.el8'), { good: [0n, 100n], bad: [-1n, 201n] }, 'either range will do');
   t.same(valuesOn('vm.page-cluster', '6.1.9').bad, [-1n]);
   t.same(valuesOn('vm.page-cluster', '6.12.9').bad, [-1n, 32n]);
-  t.same(valuesOn('vm.dirty_bytes', '6.12', 65536), { good: [131072n], bad: [131071n] });
+  t.match(trialsOn('vm.dirty_bytes', '6.12', { pageBytes: 65536 }), { good: [131072n], bad: [131071n] });
 
-  const certainty = (name) => ['5.15', '6.1', '6.12.99', '6.13'].map((on) => boundsAreCertain(findTunable(name), on));
+  const { bad } = trialsOn('vm.swappiness', '6.1');
+  const wrapping = [2n ** 8n + 200n, 2n ** 32n + 200n, 2n ** 64n + 200n, -200n];
+  t.same(
+    wrapping.filter((value) => !bad.includes(value)),
+    [],
+    'what would wrap into the range is tried',
+  );
+
+  const certainty = (name) => ['5.4', '5.10', '7.3.99', '7.4'].map((on) => boundsAreCertain(findTunable(name), on));
   t.same(certainty('vm.swappiness'), [false, true, true, true]);
   t.same(certainty('kernel.hung_task_panic'), [false, true, true, false]);
 });
@@ -62,9 +78,10 @@ t.test('in a guest', async (t) => {
     for (const [key, value] of Object.entries(pose)) Object.defineProperty(machine, key, { value, configurable: true });
     await contract.run({ mem, machine, check: new Checks((check) => checks.push(check)), options: { folder } });
     for (const key of Object.keys(pose)) delete machine[key];
-    return checks;
+    const occasion = { testcase: contract.name, release: machine.release, strict: false };
+    return applyFindings(findings, occasion, { checks, counts: {} }).checks;
   }
-  const notPassed = (checks) => checks.filter(({ verdict }) => verdict !== 'pass');
+  const notPassed = (checks) => checks.filter(({ verdict, known }) => verdict !== 'pass' && !known);
   const checked = (checks) => names.filter((name) => checks.some((check) => check.name.startsWith(`${name} must`)));
 
   t.same(
@@ -81,7 +98,7 @@ t.test('in a guest', async (t) => {
       names.filter((name) => isTried(findTunable(name) ?? {}, true)),
       'coverage claims what is tried',
     );
-    t.equal(checks.filter(({ name }) => name.includes('must clear')).length, 6, 'three pairs, both ways');
+    t.equal(checks.filter(({ name }) => /^writing \S+ must clear/.test(name)).length, 6, 'three pairs, both ways');
     t.same(await readTunables(machine, steady), atStart);
   });
 
@@ -221,7 +238,7 @@ t.test('in a guest', async (t) => {
         'fail: vm.swappiness must refuse values out of range and keep its own',
       ],
     );
-    const old = await runContract('vm', { release: '5.15.0' });
+    const old = await runContract('vm', { release: '5.4.0' });
     t.match(
       old.find(({ name }) => name.startsWith('vm.swappiness must refuse values')),
       {
