@@ -16,6 +16,7 @@ const BITS = {
   CAP_SYS_ADMIN: 21n,
   CAP_SYS_RESOURCE: 24n,
   CAP_SYSLOG: 34n,
+  CAP_PERFMON: 38n,
 } as const;
 const CAPABILITY_VERSION_3 = 0x20080522;
 
