@@ -1,6 +1,8 @@
 import { type Context, defineTest, type Worker } from '../../lib/index.ts';
 import { requireDisruptive } from '../support/bystanders.ts';
+import { unlessSkipped } from '../support/hog.ts';
 import { requirePrivileges } from '../support/privileges.ts';
+import { unshare } from '../support/unshare.ts';
 import { offersHugePages } from './support/pool.ts';
 
 /** Ids that no account is likely to have, so that the setting lets nobody else in. */
@@ -8,11 +10,17 @@ const [GROUP, OTHER_GROUP, USER] = [64_201, 64_202, 64_203];
 /** A segment without a reservation needs no page in the pool. */
 const HUGE = 'SHM_HUGETLB|SHM_NORESERVE';
 
-async function user({ machine }: Context, uid: number, gid: number, ...groups: number[]): Promise<Worker> {
+async function user(
+  { machine }: Context,
+  uid: number,
+  gid: number,
+  groups: number[] = [],
+  lockable = 0n,
+): Promise<Worker> {
   const worker = await machine.worker();
   await machine.batch([
     // Before 5.16 this limit was a second way in.
-    worker.must('prlimit64', 0, 'RLIMIT_MEMLOCK', machine.longs(0, 0), 0),
+    worker.call('prlimit64', 0, 'RLIMIT_MEMLOCK', machine.longs(lockable, lockable), 0),
     worker.must('setgroups', groups.length, machine.ints(...groups)),
     worker.must('setresgid', gid, gid, gid),
     worker.must('setresuid', uid, uid, uid),
@@ -31,12 +39,25 @@ async function root(context: Context, canLock: boolean): Promise<Worker> {
   return worker;
 }
 
+/** The root of a new user namespace, with every capability there. Its own group goes by the number `GROUP` inside. */
+async function impostor(context: Context): Promise<Worker> {
+  const { machine } = context;
+  const worker = await user(context, 0, OTHER_GROUP);
+  await unshare(machine, worker, 'user');
+  await machine.batch([
+    machine.write(`/proc/${worker.pid}/uid_map`, '0 0 1'),
+    machine.write(`/proc/${worker.pid}/gid_map`, `${GROUP} ${OTHER_GROUP} 1`),
+  ]);
+  return worker;
+}
+
 export default defineTest({
   name: 'hugetlb_shm_group',
   doc: `Only members of vm.hugetlb_shm_group may make System V shared memory of huge pages without privilege.
 
     A primary and a supplementary group both count, and so does CAP_IPC_LOCK. Anyone else gets EPERM, and can still
-    make ordinary segments. See Documentation/admin-guide/sysctl/vm.rst.`,
+    make ordinary segments and hugetlb mappings. A user namespace opens no way in.
+    See Documentation/admin-guide/sysctl/vm.rst.`,
   needs: { tunables: ['vm.hugetlb_shm_group'], meminfo: ['Hugepagesize'] },
   covers: ['vm.hugetlb_shm_group'],
 
@@ -57,7 +78,7 @@ export default defineTest({
     }
 
     const member = await user(context, USER, GROUP);
-    const guest = await user(context, USER, OTHER_GROUP, GROUP);
+    const guest = await user(context, USER, OTHER_GROUP, [GROUP]);
     // Its user id is the number of the group, which must not count.
     const outsider = await user(context, GROUP, OTHER_GROUP);
 
@@ -76,5 +97,15 @@ export default defineTest({
       'EPERM',
     );
     await ask('CAP_IPC_LOCK must do in place of the group', await root(context, true), GROUP, 'granted');
+
+    const contained = "neither a user namespace's capabilities nor its number for a group must count";
+    await unlessSkipped(context, contained, async () => ask(contained, await impostor(context), GROUP, 'EPERM'));
+    const bytes = (await mem.meminfo()).bytes('Hugepagesize');
+    const mapping = outsider.mmap(bytes, { flags: 'MAP_SHARED|MAP_ANONYMOUS|MAP_HUGETLB|MAP_NORESERVE' });
+    const [{ error = 'granted' }] = await mem.under({ hugetlb_shm_group: GROUP }, [mapping]);
+    check.equal('hugetlb_shm_group must not bind MAP_HUGETLB', error, 'granted');
+    if (!machine.atLeast('5.16')) return;
+    const locker = await user(context, USER, OTHER_GROUP, [], -1n);
+    await ask('an unlimited RLIMIT_MEMLOCK must not do in place of the group', locker, GROUP, 'EPERM');
   },
 });

@@ -1,6 +1,8 @@
 import { type Context, defineTest, type Outcome, type Step } from '../../lib/index.ts';
 import { disruptive, topProcess } from '../support/bystanders.ts';
+import { unlessSkipped } from '../support/hog.ts';
 import { NOBODY } from '../support/privileges.ts';
+import { checkCore, CORE_PROMISE } from './support/core.ts';
 import { Ladder } from './support/ladder.ts';
 import { countMappings } from './support/proc-maps.ts';
 
@@ -132,7 +134,8 @@ export default defineTest({
 
     At each limit from 1024 to 65536, by doubling, mmap stops at exactly the limit plus one, and splitting a mapping
     by mprotect, munmap or madvise stops at exactly the limit. It binds root and ordinary users, and brk and mremap
-    too. On a live machine a limit below its own needs \`--allow-disruptive\`, and is left out if a running process is
+    too. A core dump counts all the mappings, even beyond ELF's 65535.
+    On a live machine a limit below its own needs \`--allow-disruptive\`, and is left out if a running process is
     close to it. With \`-i\`, the mappings are made once and each limit is tried that often.
     See Documentation/admin-guide/sysctl/vm.rst.`,
   needs: { tunables: ['vm.max_map_count'] },
@@ -153,6 +156,8 @@ export default defineTest({
     // One mapping past the lowest limit, so that the process can be past a limit which is no lower than that.
     if ((await climb(context, user, [lowest], 'a user')) && (await reach(context, user, lowest + 1n, 'a user')))
       for (let done = 0; done < context.repeats; done++) await checkHeapAndMove(context, user);
-    await climb(context, await Ladder.build(machine, await machine.worker(), highest), limits, 'root');
+    const root = await Ladder.build(machine, await machine.worker(), highest);
+    if ((await climb(context, root, limits, 'root')) && (await reach(context, root, highest, 'root')))
+      await unlessSkipped(context, CORE_PROMISE, () => checkCore(context, root.worker, root.count));
   },
 });

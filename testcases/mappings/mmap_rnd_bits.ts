@@ -22,19 +22,26 @@ export default defineTest({
   doc: `The base of a new program's mappings is random in exactly vm.mmap_rnd_bits bits of its page number.
 
     For the least and the greatest value that the architecture takes, ${SAMPLES} programs spread over more than half
-    of that range and no further, and each of the bits varies. A healthy kernel fails this by chance less than once
-    in ten million runs. See Documentation/admin-guide/sysctl/vm.rst.`,
+    of that range and no further, and each of the bits varies, in the old layout too. A healthy kernel fails this by
+    chance less than once in ten million runs. See Documentation/admin-guide/sysctl/vm.rst.`,
   needs: { tunables: ['vm.mmap_rnd_bits', 'kernel.randomize_va_space'] },
   covers: ['vm.mmap_rnd_bits'],
   typicalSeconds: 0.5,
 
   async run({ mem, machine, check }) {
     const page = machine.pageBytes;
+    await machine.stayOn(machine.cpus[0]!);
     const worker = await plainWorker(machine);
     const values = await extremes(mem);
     check.that('some number of bits must be accepted', values.size > 0, { tried: CANDIDATES.join(' ') });
 
-    for (const bits of values) {
+    const trials = [...values].map((bits) => ({ bits, personality: '0', when: `at ${bits}` }));
+    // The old layout has a base of its own.
+    const [least] = values;
+    if (least) trials.push({ bits: least, personality: 'ADDR_COMPAT_LAYOUT', when: `at ${least} in the old layout` });
+
+    for (const { bits, personality, when } of trials) {
+      await worker.must('personality', personality);
       const addresses = await mem.under(
         { 'kernel.randomize_va_space': 2, mmap_rnd_bits: bits },
         Array.from({ length: SAMPLES }, () => afterExec(machine, worker, placement(worker, page))),
@@ -43,8 +50,8 @@ export default defineTest({
         settings: `mmap_rnd_bits=${bits}, randomize_va_space=2`,
         addresses: addresses.map((address) => address.toString(16)).join(' '),
       };
-      check.equal(`at ${bits}, the bases must spread over that many bits`, spreadBits(addresses, page), bits, details);
-      check.equal(`at ${bits}, none of the bits must be stuck`, stuckBits(addresses, page, bits), [], details);
+      check.equal(`${when}, the bases must spread over that many bits`, spreadBits(addresses, page), bits, details);
+      check.equal(`${when}, none of the bits must be stuck`, stuckBits(addresses, page, bits), [], details);
     }
   },
 });

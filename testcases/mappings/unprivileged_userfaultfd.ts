@@ -1,10 +1,12 @@
-import { BrokenError, type Context, defineTest, output, SkipError, type Worker } from '../../lib/index.ts';
+import { BrokenError, type Context, defineTest, output, SkipError, text, type Worker } from '../../lib/index.ts';
 import { objectionTo } from '../support/bystanders.ts';
-import { NOBODY, workersWithout } from '../support/privileges.ts';
+import { become, NOBODY, workersWithout } from '../support/privileges.ts';
 
 // From linux/userfaultfd.h, the same on every architecture.
 const UFFD_USER_MODE_ONLY = 1;
 const UFFDIO_REGISTER_MODE_MISSING = 1;
+
+const [USERFAULTFD_IOC_NEW, POWERPC_IOC_NONE] = [0xaa00, 0x20000000];
 
 const MOST_POLLS = 2000;
 
@@ -52,12 +54,25 @@ async function checkFaults(
   context.check.equal(name, found, expected, { settings: `unprivileged_userfaultfd=${value}` });
 }
 
+/** Access to the device is granted by its file alone, so a descriptor of it serves whatever the tunable says. */
+async function checkDevice({ mem, machine, check }: Context): Promise<void> {
+  const worker = await machine.worker();
+  const device = await worker.call('openat', 'AT_FDCWD', text('/dev/userfaultfd'), 'O_RDWR');
+  if (device.error) return; // it came with Linux 6.1
+  await become(machine, worker, NOBODY);
+  const request = USERFAULTFD_IOC_NEW | (machine.arch.startsWith('ppc') ? POWERPC_IOC_NONE : 0);
+  const [{ error = 'granted' }] = await mem.under({ unprivileged_userfaultfd: 0 }, [
+    worker.call('ioctl', device.value, request, 0),
+  ]);
+  check.equal('at 0, a user who has /dev/userfaultfd open must get a full userfaultfd', error, 'granted');
+}
+
 export default defineTest({
   name: 'unprivileged_userfaultfd',
   doc: `At vm.unprivileged_userfaultfd=0, only a process with CAP_SYS_PTRACE may handle the kernel's page faults.
 
     Others must pass UFFD_USER_MODE_ONLY, and then a fault in kernel mode really is kept from them. At 1 anyone may
-    handle both kinds. See Documentation/admin-guide/sysctl/vm.rst.`,
+    handle both kinds, as may at 0 whoever can open /dev/userfaultfd. See Documentation/admin-guide/sysctl/vm.rst.`,
   needs: { tunables: ['vm.unprivileged_userfaultfd'] },
   covers: ['vm.unprivileged_userfaultfd'],
 
@@ -100,5 +115,6 @@ export default defineTest({
     if (objection) check.skip(kept, objection);
     else if (hasUserMode) await checkFaults(context, kept, 0, UFFD_USER_MODE_ONLY, 'EFAULT');
     else check.skip(kept, 'this kernel has no UFFD_USER_MODE_ONLY, which came with Linux 5.11');
+    if (!objection) await checkDevice(context);
   },
 });

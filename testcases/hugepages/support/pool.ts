@@ -39,8 +39,8 @@ export type Verdict = Step<() => void>;
  */
 export class Pool {
   readonly #context: Context;
-  readonly #worker: Worker;
-  readonly #pageBytes: bigint;
+  readonly worker: Worker;
+  readonly pageBytes: bigint;
   readonly #base: bigint;
   /** Bound to the one NUMA node on which the pool grows and shrinks, where the machine has pages of its own. */
   readonly #resizer?: Worker;
@@ -48,8 +48,8 @@ export class Pool {
   constructor(context: Context, worker: Worker, meminfo: Meminfo, resizer?: Worker) {
     this.#resizer = resizer;
     this.#context = context;
-    this.#worker = worker;
-    this.#pageBytes = meminfo.bytes('Hugepagesize');
+    this.worker = worker;
+    this.pageBytes = meminfo.bytes('Hugepagesize');
     this.#base = meminfo.get('HugePages_Total');
   }
 
@@ -64,26 +64,30 @@ export class Pool {
 
   /** A mapping reserves its pages at once. With MAP_NORESERVE it takes each when it is first touched. */
   map(pages: bigint, flag: 'MAP_NORESERVE' | '0' = '0'): Step<Outcome> {
-    return this.#worker.mmap(pages * this.#pageBytes, { flags: `MAP_PRIVATE|MAP_ANONYMOUS|MAP_HUGETLB|${flag}` });
+    return this.worker.mmap(pages * this.pageBytes, { flags: `MAP_PRIVATE|MAP_ANONYMOUS|MAP_HUGETLB|${flag}` });
   }
 
   unmap(mapping: Step<Outcome>, pages: bigint): Step<Outcome> {
-    return this.#worker.call('munmap', mapping, pages * this.#pageBytes);
+    return this.worker.call('munmap', mapping, pages * this.pageBytes);
+  }
+
+  /** Unmaps pages that were used. */
+  release(mapping: Step<Outcome>, pages: bigint): Step<unknown> {
+    return this.#context.machine.batch([this.unmap(mapping, pages), this.settle(pages)]);
   }
 
   /**
-   * Unmaps pages that were used. Surplus is counted by node, and among the machine's own pages may be booked on a node
-   * where none is released. The kernel then frees it when the next reservation ends.
+   * Follows the release of used pages. Surplus is counted by node, and among the machine's own pages may be booked on a
+   * node where none is released. The kernel then frees it when the next reservation ends.
    */
-  release(mapping: Step<Outcome>, pages: bigint): Step<unknown> {
+  settle(pages: bigint): Step<unknown> {
     const spares = Array.from({ length: this.#resizer ? Number(pages) : 0 }, () => this.map(1n));
-    const reservations = spares.flatMap((spare) => [spare, this.unmap(spare, 1n)]);
-    return this.#context.machine.batch([this.unmap(mapping, pages), ...reservations]);
+    return this.#context.machine.batch(spares.flatMap((spare) => [spare, this.unmap(spare, 1n)]));
   }
 
   /** Writes to one huge page of a mapping. */
   touch(mapping: Step<Outcome>, page: bigint): Step<Outcome> {
-    return this.#worker.touch(calc`${mapping}+${page * this.#pageBytes}`, 1);
+    return this.worker.touch(calc`${mapping}+${page * this.pageBytes}`, 1);
   }
 
   /** Runs steps, each of which must end in this errno, or succeed. */
@@ -119,14 +123,14 @@ export class Pool {
       failures(),
       machine.batch(script),
       failures(),
-      this.#worker.stop(),
+      this.worker.stop(),
     ]);
     if (ballast)
       throw new SkipError(
         `cannot reserve the ${this.#base} pages of the machine's pool: ${ballast}; start tunecheck outside any cpuset or hugetlb limit`,
       );
     if (after > before) {
-      const size = formatBytes(this.#pageBytes);
+      const size = formatBytes(this.pageBytes);
       throw new SkipError(`memory is fragmented: the kernel failed ${after - before} times to find ${size} in a block`);
     }
     for (const verdict of results) if (typeof verdict === 'function') (verdict as () => void)();
