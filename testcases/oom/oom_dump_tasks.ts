@@ -82,8 +82,13 @@ async function checkCgroup(scene: Scene): Promise<void> {
   const place: Place = { name: "a cgroup's OOM", cgroup, bytes: 2n * limit, bystander };
   await checkDump(scene, place, 0);
   await checkDump(scene, place, 2);
-  const row = (await checkDump(scene, place, 1))?.find(({ pid }) => pid === `${bystander.pid}`);
-  if (row) await checkRow(scene, bystander, row);
+  const outsider = await actor(scene, 'outsider');
+  const rows = await checkDump(scene, place, 1);
+  const rowOf = (worker: Worker): TaskRow | undefined => rows?.find(({ pid }) => pid === `${worker.pid}`);
+  const row = rowOf(bystander);
+  if (!row) return;
+  scene.check.that("the table of a cgroup's OOM must leave out the tasks outside it", !rowOf(outsider));
+  await checkRow(scene, bystander, row);
 }
 
 async function checkMachine(scene: Scene): Promise<void> {

@@ -9,8 +9,10 @@ import {
   killOf,
   ofWholeMachine,
   type Scene,
+  smallGroup,
   take,
   tooMuch,
+  unlessSkipped,
   untilReported,
 } from '../support/hog.ts';
 import { parseInvoker } from '../support/oom-log.ts';
@@ -66,12 +68,26 @@ function doubtAbout({ kills, error, signal, log }: Aftermath): string | undefine
   return invoker && invoker !== 'allocating' ? `${invoker} ran out of memory first` : undefined;
 }
 
+/** The tunable spares the kernel a search of all tasks. A cgroup's are few, so there the largest goes all the same. */
+async function checkCgroup(scene: Scene, name: string): Promise<void> {
+  const { cgroup, limit } = await smallGroup(scene);
+  const [largest, allocating] = [
+    await actor(scene, 'largest', { cgroup }),
+    await actor(scene, 'allocating', { cgroup }),
+  ];
+  await hold(scene, largest, (limit * 7n) / 10n);
+  await scene.mem.set_sys_tune('oom_kill_allocating_task', 1);
+  const aftermath = await take(scene, allocating, limit / 2n);
+  await scene.machine.batch([scene.mem.set('oom_kill_allocating_task', 0), largest.stop(), allocating.stop()]);
+  scene.check.equal(name, firstVictim({ largest, allocating }, aftermath), 'largest', account(aftermath));
+}
+
 export default defineTest({
   name: 'oom_kill_allocating_task',
   doc: `When set, vm.oom_kill_allocating_task kills the process that ran out of memory instead of the largest.
 
     A small process exhausts a machine whose memory a large one holds. Any value but 0 must take the small one,
-    unless its oom_score_adj is -1000. See Documentation/admin-guide/sysctl/vm.rst.`,
+    unless its oom_score_adj is -1000. A cgroup's OOM is not affected. See Documentation/admin-guide/sysctl/vm.rst.`,
   needs: { tunables: ['vm.oom_kill_allocating_task', 'vm.panic_on_oom', 'vm.overcommit_memory'], kernelLog: true },
   covers: ['vm.oom_kill_allocating_task'],
   timeoutSeconds: 900,
@@ -82,6 +98,8 @@ export default defineTest({
     if (!machine.disposable) throw new SkipError(destructive('may kill any process that asks for memory'));
     await mem.set_sys_tune('panic_on_oom', 0);
     await mem.set_sys_tune('oom_kill_allocating_task', 0);
+    const inCgroup = "oom_kill_allocating_task=1 must kill the largest process in a cgroup's OOM";
+    await unlessSkipped(scene, inCgroup, () => checkCgroup(scene, inCgroup));
     await squeeze(scene);
     const room = await measureRoom(scene);
     if (room === undefined) return;

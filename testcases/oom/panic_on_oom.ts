@@ -15,6 +15,7 @@ import {
 import { memoryNodes, ONE_NODE, setPolicy } from '../support/nodes.ts';
 import { nodesWithRoom } from '../support/room.ts';
 import { squeeze } from './support/squeeze.ts';
+import { checkManualKill, manualKillName } from './support/sysrq.ts';
 
 /** Starts a worker whose appetite will cause one kind of shortage. */
 type Shortage = (scene: Scene) => Promise<Worker>;
@@ -64,12 +65,15 @@ interface Case {
   panics: boolean;
   /** The value of vm.oom_kill_allocating_task, over which a panic takes precedence. */
   killAllocating?: 1;
+  /** The memory runs out in a page fault, which has a way of its own to the OOM killer, and not in a system call. */
+  inFault?: true;
 }
 
 /** The panics come last: each costs a boot, which also clears away the cpuset. */
 const CASES: Case[] = [
   { mode: 0, where: 'a cgroup', panics: false },
   { mode: 1, where: 'a cgroup', panics: false },
+  { mode: 1, where: 'a cgroup', panics: false, inFault: true },
   { mode: 0, where: 'the machine', panics: false },
   { mode: 0, where: "a memory policy's node", panics: false },
   { mode: 1, where: "a memory policy's node", panics: false },
@@ -81,16 +85,17 @@ const CASES: Case[] = [
   { mode: 1, where: 'the machine', panics: true, killAllocating: 1 },
 ];
 
-function nameOf({ mode, where, panics, killAllocating }: Case): string {
+function nameOf({ mode, where, panics, killAllocating, inFault }: Case): string {
   const promise = `${mode} must ${panics ? 'panic' : 'kill the hog and not panic'} when ${where} runs out`;
-  return `panic_on_oom=${promise}${killAllocating ? ', even with oom_kill_allocating_task' : ''}`;
+  return `panic_on_oom=${promise}${inFault ? ' in a page fault' : ''}${killAllocating ? ', even with oom_kill_allocating_task' : ''}`;
 }
 
 async function checkCase(scene: Scene, trial: Case): Promise<void> {
   const { mem, machine, check } = scene;
   const hog = await SHORTAGES[trial.where](scene);
   const bytes = await tooMuch(scene);
-  const filling = hog.call('mlock', await reserve(scene, hog, bytes), bytes);
+  const address = await reserve(scene, hog, bytes);
+  const filling = trial.inFault ? hog.touch(address, bytes) : hog.call('mlock', address, bytes);
   const settings = { oom_kill_allocating_task: trial.killAllocating ?? 0, panic_on_oom: trial.mode };
   let aftermath: Aftermath | undefined;
   const lastWords = await machine.expectPanic(async () => {
@@ -102,6 +107,10 @@ async function checkCase(scene: Scene, trial: Case): Promise<void> {
   const isOurs = machine.kind === 'vm' ? panic?.includes('panic_on_oom') : panic;
   const holds = trial.panics ? !!isOurs : !!aftermath && !!killOf(hog, aftermath);
   check.that(nameOf(trial), holds, { console: panic ?? 'no panic', ...(aftermath && account(aftermath)) });
+  if (isOurs && machine.kind === 'vm') {
+    const word = trial.mode === 2 ? 'compulsory' : 'system-wide';
+    check.that(`${nameOf(trial)}, and call the panic ${word}`, !!panic?.includes(word), { console: panic });
+  }
   if (aftermath) await hog.stop();
 }
 
@@ -111,7 +120,8 @@ export default defineTest({
 
     0 never panics. 1 panics when the whole machine runs out, even with vm.oom_kill_allocating_task set, but only
     kills when the shortage is confined to a memory cgroup or, on NUMA, to the nodes of a memory policy or a cpuset.
-    2 panics in all of these. The machine is booted again after each panic. See Documentation/admin-guide/sysctl/vm.rst.`,
+    2 panics in all of these, and the message tells which value it was. A kill that SysRq-f asks for never panics.
+    The machine is booted again after each panic. See Documentation/admin-guide/sysctl/vm.rst.`,
   needs: {
     tunables: ['vm.panic_on_oom', 'vm.oom_kill_allocating_task', 'vm.overcommit_memory'],
     kernelLog: true,
@@ -122,6 +132,8 @@ export default defineTest({
   typicalSeconds: 8,
 
   async run(scene) {
+    for (const mode of scene.machine.atLeast('4.3') ? [1, 2] : [])
+      await unlessSkipped(scene, manualKillName(mode), () => checkManualKill(scene, mode));
     for (const trial of CASES) await unlessSkipped(scene, nameOf(trial), () => checkCase(scene, trial));
   },
 });
