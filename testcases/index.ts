@@ -30,6 +30,7 @@ import mmapMinAddr from './mappings/mmap_min_addr.ts';
 import mmapRndBits from './mappings/mmap_rnd_bits.ts';
 import legacyVaLayout from './mappings/legacy_va_layout.ts';
 import unprivilegedUserfaultfd from './mappings/unprivileged_userfaultfd.ts';
+import maxMapCountRoutes from './mappings/max_map_count_routes.ts';
 import minFreeKbytes from './watermarks/min_free_kbytes.ts';
 import watermarkScaleFactor from './watermarks/watermark_scale_factor.ts';
 import lowmemReserveRatio from './watermarks/lowmem_reserve_ratio.ts';
@@ -63,6 +64,8 @@ import zoneReclaimMode from './caches/zone_reclaim_mode.ts';
 import nrHugepages from './hugepages/nr_hugepages.ts';
 import nrOvercommitHugepages from './hugepages/nr_overcommit_hugepages.ts';
 import hugetlbShmGroup from './hugepages/hugetlb_shm_group.ts';
+import nrHugepagesRoutes from './hugepages/nr_hugepages_routes.ts';
+import hugetlbOptimizeVmemmap from './hugepages/hugetlb_optimize_vmemmap.ts';
 import pressureLevels from './pressure/pressure_levels.ts';
 import pressureRegistration from './pressure/pressure_registration.ts';
 import pressurePropagation from './pressure/pressure_propagation.ts';
@@ -131,6 +134,7 @@ export const shippedTestcases: readonly Testcase[] = [
   mmapRndBits,
   legacyVaLayout,
   unprivilegedUserfaultfd,
+  maxMapCountRoutes,
   minFreeKbytes,
   watermarkScaleFactor,
   lowmemReserveRatio,
@@ -164,6 +168,8 @@ export const shippedTestcases: readonly Testcase[] = [
   nrHugepages,
   nrOvercommitHugepages,
   hugetlbShmGroup,
+  nrHugepagesRoutes,
+  hugetlbOptimizeVmemmap,
   pressureLevels,
   pressureRegistration,
   pressurePropagation,

@@ -2,5 +2,6 @@
 import type { Finding } from '../types.ts';
 import { handlers } from './handlers.ts';
 import { merging } from './merging.ts';
+import { writeback } from './writeback.ts';
 
-export const findings: readonly Finding[] = [handlers, merging].flat();
+export const findings: readonly Finding[] = [handlers, merging, writeback].flat();
