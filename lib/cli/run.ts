@@ -30,6 +30,7 @@ function requestOf(flags: RunFlags): RunRequest {
     ...{ targets, kernels, append, memory, cpus, swap, numa, arch, disposable },
     skipFile: flags['skip-file'],
     knownFailures: flags['known-failures'],
+    modules: flags.modules,
     strict: flags.strict,
     ltpRoot: flags['ltp-root'],
     failFast: flags['fail-fast'] ?? false,

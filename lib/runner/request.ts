@@ -31,8 +31,8 @@ export interface NamedMachine {
 
 /** The matrix: a VM for each kernel, and each other target once. */
 export function machinesOf(request: RunRequest): NamedMachine[] {
-  const { kernels, append, memory, cpus, swap, numa, arch, disposable } = request;
-  const shape = { append, memory, cpus, swap, numa, arch };
+  const { kernels, modules, append, memory, cpus, swap, numa, arch, disposable } = request;
+  const shape = { modules, append, memory, cpus, swap, numa, arch };
   const targets = request.targets.length > 0 ? request.targets : ['vm'];
   const twice = targets.find((target, at) => target !== 'vm' && targets.indexOf(target) < at);
   if (twice) throw new UsageError(`--target ${twice} is given twice, and tests on one kernel must not overlap`);

@@ -14,7 +14,7 @@ const maybeText = v.optional(v.string());
 const storedRequest: v.GenericSchema<unknown, RunRequest> = v.object({
   ...v.entriesFromList(['suites', 'targets', 'kernels', 'only', 'skip', 'testcases'], v.array(v.string())),
   ...v.entriesFromList(['command', 'append', 'memory', 'swap', 'arch', 'timeout', 'shard'], maybeText),
-  ...v.entriesFromList(['skipFile', 'knownFailures', 'ltpRoot'], maybeText),
+  ...v.entriesFromList(['skipFile', 'knownFailures', 'ltpRoot', 'modules'], maybeText),
   ...v.entriesFromList(['cpus', 'numa', 'jobs'], v.optional(v.number())),
   ...v.entriesFromList(['failFast', 'allowDisruptive'], v.boolean()),
   ...v.entriesFromList(['disposable', 'strict'], v.optional(v.boolean())),
