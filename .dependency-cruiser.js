@@ -1,7 +1,7 @@
 // The house of docs/architecture.md: imports point down this list, and never in a circle.
 const FLOORS = [
   ['index.ts', 'cli/'],
-  ['runner/', 'reports/', 'reference/', 'inputs/'],
+  ['runner/', 'profiles/', 'reports/', 'reference/', 'inputs/'],
   ['api/'],
   ['mem.ts'],
   ['catalogue/'],

@@ -9,6 +9,7 @@ import { type Arch, ARCHES, type Notify } from './arch.ts';
 import { cached, digest, fileDigest, listFolder } from './cache.ts';
 import { findConfig, identifyImage, type Image } from './image.ts';
 import { copyModules, findModuleFolder } from './modules.ts';
+import { TUNABLE_MODULES } from './tunable-modules.ts';
 
 export interface KernelFiles extends Image {
   moduleFolder: string | undefined;
@@ -32,6 +33,7 @@ const GUEST_MODULES = [
   'ext4',
   'loop',
   ...SPARE_MODULES,
+  ...TUNABLE_MODULES,
 ];
 
 function imageIn(root: string): string | undefined {

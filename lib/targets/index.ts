@@ -9,6 +9,8 @@ import { vmTarget } from './vm/index.ts';
 export interface Provisions {
   needsShell: boolean;
   ltpRoot?: string;
+  /** What a guest is to carry beside the spare modules that every guest has. */
+  spareModules?: string[];
 }
 
 export async function createTarget(options: MachineOptions, provisions: Provisions, voice: Voice): Promise<Target> {

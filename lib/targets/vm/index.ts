@@ -27,6 +27,7 @@ export interface VmOptions extends Shape {
   swapBytes?: number;
   ltpRoot?: string;
   needsShell: boolean;
+  spareModules?: string[];
 }
 
 /**
@@ -115,7 +116,7 @@ export async function vmTarget(options: VmOptions, voice: Voice): Promise<Target
   const diskModules = allModules.slice(bootModules.length).map(({ name, path }) => [`/modules/${name}`, path] as const);
   const files = Object.fromEntries([...diskModules, ...(ltp?.libraries ?? []).map((file) => [file, file] as const)]);
   const spareModules: GuestLayout['spareModules'] = {};
-  for (const wanted of SPARE_MODULES) {
+  for (const wanted of [...SPARE_MODULES, ...(options.spareModules ?? [])]) {
     const needed = await kernel.modules([wanted]);
     for (const { name, path } of needed) files[`/modules/${name}`] = path;
     spareModules[wanted] = needed.map(({ name }) => `/modules/${name}`);
