@@ -2,6 +2,7 @@
 import type { Finding } from '../types.ts';
 import { handlers } from './handlers.ts';
 import { merging } from './merging.ts';
+import { netHandlers } from './net-handlers.ts';
 import { writeback } from './writeback.ts';
 
-export const findings: readonly Finding[] = [handlers, merging, writeback].flat();
+export const findings: readonly Finding[] = [handlers, merging, netHandlers, writeback].flat();
