@@ -48,7 +48,7 @@ export interface Facts {
   sought?: string[];
 }
 
-/** One runtest line. */
+/** One runtest line, or one setting of a profile. */
 export interface PlannedTest {
   /** The tag, made unique within the run. */
   name: string;
@@ -56,6 +56,8 @@ export interface PlannedTest {
   command: string;
   /** The place of the line in the plan before sharding, from 0. */
   position: number;
+  /** Only for a setting: what it asks for, and its `file:line`. */
+  origin?: { value: string; where: string };
 }
 
 export interface Shard {

@@ -18,6 +18,10 @@ const RESULTS = 'Results:';
 
 export const runFlags = {
   command: { ...single('command', "One line instead of a suite, such as 'overcommit_memory -R 30'", WHAT), alias: 'c' },
+  profile: many(
+    'Check a sysctl.conf, a sysctl.d folder, a root folder or a tuned profile, and run suites under it; may repeat',
+    WHAT,
+  ),
   only: many('Run only this tag or glob; may repeat', WHAT),
   skip: many('Skip this tag or glob; may repeat', WHAT),
   'skip-file': single('skip-file', "Skip the tags in this file of LTP's or kirk's", WHAT),
@@ -28,7 +32,11 @@ export const runFlags = {
     WHAT,
   ),
   testcases: { ...testcasesFlag, group: WHAT },
-  'dry-run': { type: 'boolean', describe: 'Check the input and print the lines that would run', group: WHAT },
+  'dry-run': {
+    type: 'boolean',
+    describe: 'Check the input and print the settings and lines that would run',
+    group: WHAT,
+  },
 
   target: many(`${TARGET_HELP}; may repeat`, MACHINE),
   disposable: disposableFlag,

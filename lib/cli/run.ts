@@ -12,6 +12,7 @@ import { tapReporter } from '../reports/tap.ts';
 import { printable } from '../reports/text.ts';
 import type { RunSetup } from '../runner/machines.ts';
 import { invocationOf, makePlan, type Plan } from '../runner/plan.ts';
+import { describeSetting } from '../runner/profile-lines.ts';
 import { machinesOf, type RunRequest } from '../runner/request.ts';
 import { headerOf, prepareRun } from '../runner/run.ts';
 import type { RemoteReader } from '../runner/suites.ts';
@@ -28,6 +29,7 @@ function requestOf(flags: RunFlags): RunRequest {
   return {
     ...{ suites, command, only, skip, shard, testcases, timeout, repeat, jobs },
     ...{ targets, kernels, append, memory, cpus, swap, numa, arch, disposable },
+    profiles: flags.profile,
     skipFile: flags['skip-file'],
     knownFailures: flags['known-failures'],
     modules: flags.modules,
@@ -59,11 +61,12 @@ function remoteReader(request: RunRequest): RemoteReader | undefined {
     });
 }
 
-/** Prints the plan as a runtest file. */
+/** Prints the plan as a runtest file, after a profile's settings. */
 function dryRun({ lines }: Plan): number {
-  const rows = lines.map(({ name, command, skip }) =>
-    skip ? `# ${name} ${command}  # ${skip}` : `${name} ${command}`,
-  );
+  const rows = lines.map((line) => {
+    const row = line.setting ? describeSetting(line) : `${line.name} ${line.command}`;
+    return line.skip ? `# ${row}  # ${line.skip}` : row;
+  });
   process.stdout.write(rows.map((row) => `${process.stdout.isTTY ? printable(row) : row}\n`).join(''));
   if (lines.some(({ skip }) => !skip)) return EXIT.ok;
   tell('no line would run');

@@ -11,6 +11,12 @@ function globMatcher(glob: string): (flatTag: string) => boolean {
   return picomatch(escaped, { noextglob: true, posix: true, fastpaths: false });
 }
 
+/** Matches one part of a path as glob(3) does, to which braces mean nothing. */
+export function nameMatcher(glob: string): (name: string) => boolean {
+  const matches = globMatcher(glob.replace(/\\.|[{}]/g, (text) => (text.length > 1 ? text : `\\${text}`)));
+  return (name) => matches(flat(name));
+}
+
 /** Each pattern matches the tag that it spells, and as a glob (`*`, `?`, `[1-3]`, `{a,b}`) whole tags. */
 export function tagMatcher(patterns: string[]): (tag: string) => boolean {
   const exact = new Set(patterns);

@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import fs from 'node:fs';
 import { messageOf, UsageError } from '../base/errors.ts';
 
-const MOST_BYTES = 16 * 2 ** 20;
+export const MOST_BYTES = 16 * 2 ** 20;
 const MOST_LINES = 100_000;
 const MOST_PROBLEMS = 100;
 
@@ -12,6 +12,8 @@ export interface TextLine {
   text: string;
   /** `file:line` */
   where: string;
+  /** How many blanks were trimmed from its start. */
+  indent: number;
 }
 
 const CAUSES: Record<string, string> = {
@@ -40,6 +42,11 @@ export function readBounded(file: string): Uint8Array {
   return bytes.subarray(0, length);
 }
 
+/** Whether the text is in UTF-16 or starts with a byte-order mark, which few programs on Linux can read. */
+export function isWindowsText(bytes: Uint8Array): boolean {
+  return encodingOf(bytes) !== 'utf-8' || Buffer.from('\ufeff').equals(bytes.subarray(0, 3));
+}
+
 /** Without a byte-order mark, UTF-16 shows by the zero half of its ASCII characters. */
 function encodingOf(bytes: Uint8Array): string {
   if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le';
@@ -66,15 +73,15 @@ export function throwProblems(problems: string[]): void {
 }
 
 /** A legacy code page is never guessed, but it does no harm in a comment line. */
-export function textLines(bytes: Uint8Array, label: string): TextLine[] {
+export function textLines(bytes: Uint8Array, label: string, comment = /^#/): TextLine[] {
   const { text, lossy } = decode(bytes, label);
   const all = text.split(/\r\r\n|\r\n|\r|\n/, MOST_LINES + 2);
   if (all.at(-1) === '' && all.length <= MOST_LINES + 1) all.pop();
   if (all.length > MOST_LINES) throw new UsageError(`${label} is longer than the limit of 100,000 lines`);
 
   const lines = all
-    .map((line, index) => ({ text: line.trim(), where: `${label}:${index + 1}` }))
-    .filter((line) => line.text !== '' && !line.text.startsWith('#'));
+    .map((line, index) => ({ text: line.trim(), where: `${label}:${index + 1}`, indent: line.search(/\S/) }))
+    .filter((line) => line.text !== '' && !comment.test(line.text));
   const garbled = lossy ? lines.filter((line) => line.text.includes('\ufffd')) : [];
   throwProblems(garbled.map(({ where }) => `${where}: not valid UTF-8 or UTF-16; save the file as UTF-8`));
   return lines;
@@ -93,7 +100,10 @@ export function readEntries<T>(file: string, read: (line: TextLine) => T): T[] {
   return entries;
 }
 
-export function collect<T>(lines: TextLine[], read: (line: TextLine) => T): { entries: T[]; problems: string[] } {
+export function collect<Line extends { where: string }, T>(
+  lines: Line[],
+  read: (line: Line) => T,
+): { entries: T[]; problems: string[] } {
   const entries = [];
   const problems = [];
   for (const line of lines) {

@@ -22,6 +22,12 @@ const check = v.object({
   known: optionalText,
 });
 
+const plannedTest = v.object({
+  ...v.entriesFromList(['name', 'suite', 'command'], text),
+  position: count,
+  origin: v.optional(v.object({ value: text, where: text })),
+});
+
 const facts = v.object({
   ...v.entriesFromList(['release', 'cmdline', 'arch', 'distribution', 'distributionVersion'], text),
   ...v.entriesFromList(['pageBytes', 'ramBytes', 'swapBytes', 'cpus', 'taint'], amount),
@@ -52,7 +58,7 @@ export const journalEvent: v.GenericSchema<unknown, JournalEvent> = v.variant('t
     tunecheck: text,
     startedAt: text,
     machines: v.array(text),
-    tests: v.array(v.object({ name: text, suite: text, command: text, position: count })),
+    tests: v.array(plannedTest),
     repeat: ordinal,
     shard: v.optional(v.object({ index: ordinal, count: ordinal, plan: text })),
     settings: v.record(text, v.unknown()),

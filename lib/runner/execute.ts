@@ -23,6 +23,8 @@ export interface Rules {
   /** For the whole line, in place of the testcase's own limit. */
   timeoutSeconds?: number;
   allowDisruptive: boolean;
+  /** Puts the run's profile in force. */
+  enter?: (machine: Machine) => Promise<void>;
 }
 
 /** Runs the line until it ends, times out or is interrupted, whichever is first. */
@@ -55,9 +57,10 @@ async function runInTime(
   interrupt.addEventListener('abort', onInterrupt);
   try {
     if (!line.invocation) allow(OUTSIDE_TIMEOUT_SECONDS);
+    const { allowDisruptive, enter } = rules;
     const running = line.invocation
-      ? runTestcase(line.invocation, { machine, tally, allow, allowDisruptive: rules.allowDisruptive })
-      : runOutside(line.command, machine, tally);
+      ? runTestcase(line.invocation, { machine, tally, allow, allowDisruptive, enter })
+      : Promise.resolve(enter?.(machine)).then(() => runOutside(line.command, machine, tally));
     await Promise.race([running, stopped]);
   } finally {
     clearTimeout(timer);

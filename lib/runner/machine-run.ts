@@ -5,6 +5,8 @@ import { gatherFacts } from '../catalogue/facts.ts';
 import { findings } from '../catalogue/findings/index.ts';
 import { describeStuck, describeUndo } from '../catalogue/undone.ts';
 import { Session } from '../machine/session.ts';
+import type { Profile } from '../profiles/setting.ts';
+import type { Trial } from '../profiles/try/trial.ts';
 import type { Target } from '../targets/target.ts';
 import { isScratchFull, scratchTrouble } from '../targets/vm/scratch.ts';
 import { execute, type Rules } from './execute.ts';
@@ -15,6 +17,7 @@ import { whyMissed } from './shell-lines.ts';
 import type { Job } from './spread.ts';
 import { Tally } from './tally.ts';
 import type { Registry } from './testcases.ts';
+import { ProfileSession } from './under-profile.ts';
 
 const AFTER_LOSS = 'Its helper restores by itself once the controller is gone; `tunecheck restore` makes sure.';
 
@@ -28,6 +31,7 @@ export interface MachinePlan {
 
 export interface Surroundings extends Rules {
   registry: Registry;
+  profile?: Profile;
   emit: Listener;
   interrupt: AbortSignal;
   /** Why no further test should start, if that is so. */
@@ -61,6 +65,7 @@ export class MachineRun {
       }
       // Only a new helper can tell that what the lost one changed has been put back.
       if (this.#session?.lost && this.#session.target.kind !== 'vm' && !this.#gone) await this.#ready();
+      await this.#leaveProfile();
     } finally {
       await this.#session?.close();
       this.#reportUndone();
@@ -86,11 +91,25 @@ export class MachineRun {
       return this.#report(attempt, line, tally);
     }
     emit({ type: 'start', ...attempt });
-    const started = performance.now();
-    const stuck = await execute(line, session, tally, this.#around, interrupt);
+    let started = performance.now();
+    const secondsSince = (): number => Math.round(performance.now() - started) / 1000;
+    let enter: Rules['enter'];
+    if (session instanceof ProfileSession) {
+      const trial = await this.#trialOn(session, round);
+      if (!trial) return this.#report(attempt, line, tally, { status: 'not-run', reason: stopReason() ?? this.#gone });
+      if (line.setting) {
+        const { checks, kernelLog = '', denied } = trial.verdicts.get(line.setting.path)!;
+        checks.forEach(tally.add);
+        return this.#report(attempt, line, Object.assign(tally, { kernelLog, denied }), { seconds: secondsSince() });
+      }
+      this.#tellUnapplied(trial);
+      enter = (machine) => session.enter(machine);
+      started = performance.now();
+    }
+    const stuck = await execute(line, session, tally, { ...this.#around, enter }, interrupt);
     const missed = line.invocation ? undefined : whyMissed(tally.log, this.#around.registry);
     if (missed) tally.conclude('broken', missed);
-    const seconds = Math.round(performance.now() - started) / 1000;
+    const seconds = secondsSince();
     if (interrupt.aborted && tally.checks.some(({ name }) => name === 'interrupted')) {
       this.#report(attempt, line, new Tally(() => {}), { status: 'not-run', reason: 'interrupted', seconds });
     } else {
@@ -101,6 +120,36 @@ export class MachineRun {
     if (stuck.length > 0 && isVm) session.abandon('a fresh guest is needed');
     // A kernel that has just failed a check may well refuse its old values too. In a VM, that failure is the verdict.
     if (!isVm || tally.status !== 'fail') for (const message of stuck) this.#notRestored(message);
+  }
+
+  /** Undefined if the profile cannot be tried. No line may run without it, so the machine is then given up. */
+  async #trialOn(session: ProfileSession, round: number): Promise<Trial | undefined> {
+    const { profile, interrupt } = this.#around;
+    try {
+      return await session.trial(profile!, round, interrupt);
+    } catch (error) {
+      this.#gone = 'the profile could not be tried';
+      const unsure = session.lost && session.target.kind !== 'vm' ? `\n${AFTER_LOSS}` : '';
+      if (!interrupt.aborted) this.#notice('error', `${this.#gone}: ${messageOf(error)}${unsure}`);
+      return undefined;
+    }
+  }
+
+  #tellUnapplied({ writes }: Trial): void {
+    const count = new Set(writes.filter(({ skip }) => skip).map(({ setting }) => setting.path)).size;
+    if (count > 0 && this.#plan.queue.isNews('unapplied'))
+      this.#notice('warning', `the tests run without ${count} of the profile's settings, which skip here`);
+  }
+
+  async #leaveProfile(): Promise<void> {
+    const session = this.#session;
+    if (!(session instanceof ProfileSession) || session.target.kind === 'vm') return;
+    await session.leave(this.#around.interrupt).catch((error: unknown) => {
+      this.#notice(
+        'error',
+        `the profile's one-way settings may still be in force; reboot the machine: ${messageOf(error)}`,
+      );
+    });
   }
 
   /** The session, opened or opened again as needed. Undefined once the machine is given up. */
@@ -131,7 +180,9 @@ export class MachineRun {
     const warn = (text: string, level?: 'error'): void => {
       if (this.#plan.queue.isNews(text)) this.#notice(level ?? 'warning', text);
     };
-    const session = (this.#session = new Session(target, warn));
+    const reporting = { notice: this.#notice.bind(this), notRestored: this.#notRestored.bind(this) };
+    const session = this.#around.profile ? new ProfileSession(target, warn, reporting) : new Session(target, warn);
+    this.#session = session;
     await session.open(this.#around.interrupt);
     const facts = await gatherFacts(session.helper);
     this.#release = facts.release;

@@ -4,6 +4,7 @@ import { UsageError } from '../base/errors.ts';
 import type { Attempt, Listener } from '../base/events.ts';
 import { isFolder } from '../base/files.ts';
 import { quote } from '../base/units.ts';
+import { modulesOf } from '../profiles/try/files.ts';
 import { createTarget } from '../targets/index.ts';
 import { vmShape } from '../targets/options.ts';
 import type { Voice } from '../targets/target.ts';
@@ -73,19 +74,20 @@ async function planMachine(setup: RunSetup, { label, options }: NamedMachine, mo
   const { request, plan, emit } = setup;
   const jobs = jobsOf(label, setup);
   const runnable = jobs.filter(({ line }) => !line.skip && !line.refusal);
-  const needsShell = runnable.some(({ line }) => !line.invocation);
+  const needsShell = runnable.some(({ line }) => !line.invocation && !line.setting);
   const ltpRoot = needsShell ? request.ltpRoot : undefined;
   if (ltpRoot !== undefined && !options.target?.startsWith('ssh:')) checkLtpRoot(ltpRoot);
+  const provisions = { needsShell, ltpRoot, spareModules: plan.profile && modulesOf(plan.profile) };
 
   // What an outside command leaves behind may be meant for the lines after it.
-  const maySpread = !options.target && plan.lines.every(({ invocation }) => invocation);
+  const maySpread = !options.target && plan.lines.every(({ invocation, setting }) => invocation ?? setting);
   const guests = maySpread ? guestsFor(runnable, most) : 1;
   // With --fail-fast, the failure that ends the run is to be the first in the file.
   const queue = new Queue(guests > 1 && !request.failFast ? longestFirst(jobs) : jobs, guests);
   const plans: MachinePlan[] = [];
   for (let guest = 1; guest <= guests; guest++) {
     const voice = voiceOf(emit, label, guest, guests);
-    const target = runnable.length > 0 ? await createTarget(options, { needsShell, ltpRoot }, voice) : undefined;
+    const target = runnable.length > 0 ? await createTarget(options, provisions, voice) : undefined;
     plans.push({ label, target, queue, rerun: (line) => rerunCommand(request, options, line) });
   }
   if (guests > 1)

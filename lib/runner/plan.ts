@@ -8,6 +8,9 @@ import { quote } from '../base/units.ts';
 import { tagMatcher } from '../inputs/filter.ts';
 import { type Command, parseCommand } from '../inputs/runtest.ts';
 import { readSkipFile } from '../inputs/skip-file.ts';
+import { readProfile } from '../profiles/read/index.ts';
+import type { Profile, Setting } from '../profiles/setting.ts';
+import { profileLines } from './profile-lines.ts';
 import { type RunRequest, uniqueNamer } from './request.ts';
 import { whyRefused } from './shell-lines.ts';
 import { findSuites, type RemoteReader, type Suite } from './suites.ts';
@@ -18,8 +21,9 @@ const MOST_MESSAGES = 100;
 export interface Line extends PlannedTest {
   /** As written. `name` differs only where a tag repeats. */
   tag: string;
-  /** Absent for an outside command. */
+  /** Absent for an outside command and for a setting. */
   invocation?: Invocation;
+  setting?: Setting;
   /** Why the user's options leave it out. */
   skip?: string;
   /** Why it cannot run. Only a plan that an older release stored has such a line. */
@@ -28,6 +32,8 @@ export interface Line extends PlannedTest {
 
 export interface Plan {
   lines: Line[];
+  /** All of it is applied, whichever of its lines are left out. */
+  profile?: Profile;
   shard?: Shard;
   warnings: string[];
   registry: Registry;
@@ -78,7 +84,7 @@ export function linesOf(suites: Suite[], registry: Registry, warnings: string[] 
 async function suitesOf(request: RunRequest, remote?: RemoteReader): Promise<Suite[]> {
   if (request.command === undefined) {
     const suites = [];
-    for (const name of request.suites.length > 0 ? request.suites : ['mm']) {
+    for (const name of request.suites.length > 0 || request.profiles ? request.suites : ['mm']) {
       suites.push(...(await findSuites(name, request.ltpRoot, remote)));
     }
     return suites;
@@ -119,10 +125,15 @@ function shardOf(text: string, lines: Line[]): Shard {
 
 export async function makePlan(request: RunRequest, registry: Registry, remote?: RemoteReader): Promise<Plan> {
   const warnings: string[] = [];
-  const lines = select(linesOf(await suitesOf(request, remote), registry, warnings), request, warnings);
+  const profile = request.profiles && readProfile(request.profiles, warnings);
+  const tests = linesOf(await suitesOf(request, remote), registry, warnings);
+  const unique = uniqueNamer((tag, count) => `${tag}_${count}`);
+  for (const { name } of tests) unique(name);
+  const lines = select([...(profile ? profileLines(profile, unique) : []), ...tests], request, warnings);
   const shard = request.shard === undefined ? undefined : shardOf(request.shard, lines);
   return {
     lines: shard ? lines.filter(({ position }) => position % shard.count === shard.index - 1) : lines,
+    profile,
     shard,
     warnings: capped(warnings),
     registry,

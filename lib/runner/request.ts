@@ -7,6 +7,7 @@ import { checkMachineOptions, type MachineOptions, VM_FLAGS } from '../targets/o
 export interface RunRequest extends Omit<MachineOptions, 'target' | 'kernel'> {
   suites: string[];
   command?: string;
+  profiles?: string[];
   targets: string[];
   kernels: string[];
   only: string[];
@@ -68,7 +69,9 @@ function flag(name: string, value: string | number | undefined): string[] {
 /** The shell command that runs one line alone on one machine. */
 export function rerunCommand(request: RunRequest, options: MachineOptions, line: PlannedTest): string {
   const words = [
-    ...(request.command === undefined ? [line.suite, ...flag('only', line.name)] : ['-c', request.command]),
+    ...(line.origin ? [] : request.command === undefined ? [line.suite] : ['-c', request.command]),
+    ...(request.profiles ?? []).flatMap((profile) => flag('profile', profile)),
+    ...flag('only', request.command === undefined || request.profiles ? line.name : undefined),
     ...(['target', ...VM_FLAGS] as const).flatMap((name) => flag(name, options[name])),
     ...flag('timeout', request.timeout),
     ...flag('ltp-root', request.ltpRoot),

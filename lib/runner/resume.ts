@@ -1,8 +1,9 @@
-// Rebuilds a run from its journal. The runtest and skip files are not read again: the plan is the stored one.
+// Rebuilds a run from its journal. The runtest files, skip files and profiles are not read again: the plan is the stored one.
 import * as v from 'valibot';
 import { UsageError } from '../base/errors.ts';
 import { type Attempt, isGap, type JournalEvent, type RunEvent } from '../base/events.ts';
 import { parseCommand } from '../inputs/runtest.ts';
+import type { Profile } from '../profiles/setting.ts';
 import type { Earlier } from './machines.ts';
 import { invocationOf, type Line, type Plan } from './plan.ts';
 import type { RunRequest } from './request.ts';
@@ -18,13 +19,31 @@ const storedRequest: v.GenericSchema<unknown, RunRequest> = v.object({
   ...v.entriesFromList(['cpus', 'numa', 'jobs'], v.optional(v.number())),
   ...v.entriesFromList(['failFast', 'allowDisruptive'], v.boolean()),
   ...v.entriesFromList(['disposable', 'strict'], v.optional(v.boolean())),
+  profiles: v.optional(v.array(v.string())),
   repeat: v.number(),
 });
+
+const storedProfile: v.GenericSchema<unknown, Profile> = v.object({
+  settings: v.array(
+    v.object({
+      ...v.entriesFromList(['path', 'value', 'where'], v.string()),
+      ...v.entriesFromList(['fallback', 'unknown'], maybeText),
+      ...v.entriesFromList(['glob', 'optional'], v.optional(v.boolean())),
+      overrides: v.optional(v.array(v.string())),
+      bound: v.optional(v.picklist(['at least', 'at most'])),
+      when: v.optional(v.object({ cpuinfo: maybeText, uname: maybeText })),
+    }),
+  ),
+  ...v.entriesFromList(['named', 'modules'], v.array(v.string())),
+});
+
+const storedNotes = v.array(v.object({ name: v.string(), tag: v.string(), skip: maybeText, path: maybeText }));
 
 const storedSettings = v.object({
   cwd: v.string(),
   request: storedRequest,
-  notes: v.array(v.object({ name: v.string(), tag: v.string(), skip: maybeText })),
+  ...v.entriesFromList(['notes', 'profileNotes'], v.optional(storedNotes)),
+  profile: v.optional(storedProfile),
 });
 
 /** A line that an older release let through is broken, so that the rest of its run can still be finished. */
@@ -57,7 +76,7 @@ export async function resumeFrom(
   const header = events[0] as RunEvent;
   const settings = v.safeParse(storedSettings, header.settings);
   if (!settings.success) throw new UsageError('this folder cannot be resumed; if it is merged, resume its shards');
-  const { cwd, request, notes } = settings.output;
+  const { cwd, request, profile, profileNotes = [], notes = profileNotes } = settings.output;
   try {
     process.chdir(cwd);
   } catch {
@@ -65,14 +84,15 @@ export async function resumeFrom(
   }
   const registry = await loadTestcases(request.testcases);
   const noteOf = new Map(notes.map((note) => [note.name, note]));
-  const lines = header.tests.map((test) => ({
-    ...test,
-    tag: test.name,
-    ...noteOf.get(test.name),
-    ...meaningOf(test.command, registry),
-  }));
+  const settingOf = new Map(profile?.settings.map((setting) => [setting.path, setting]));
+  const lines = header.tests.map((test): Line => {
+    const { path = '', ...note } = noteOf.get(test.name) ?? {};
+    const setting = settingOf.get(path);
+    if (test.origin && !setting) throw new UsageError(`the journal lacks the setting ${test.name}`);
+    return { ...test, tag: test.name, ...note, ...(setting ? { setting } : meaningOf(test.command, registry)) };
+  });
   // With an LTP install on PATH, the shell did find a program of that name.
   const untrusted = request.ltpRoot === undefined ? lines.filter(({ refusal }) => refusal) : [];
   const earlier = earlierOf(events, new Set(untrusted.map(({ name }) => name)));
-  return { request, plan: { lines, shard: header.shard, warnings: [], registry }, earlier };
+  return { request, plan: { lines, profile, shard: header.shard, warnings: [], registry }, earlier };
 }

@@ -10,21 +10,22 @@ import { defaultJobs, planMachines, type RunSetup } from './machines.ts';
 import type { Plan } from './plan.ts';
 import { machinesOf, type RunRequest } from './request.ts';
 
-export function headerOf(request: RunRequest, { lines, shard }: Plan): RunEvent {
+export function headerOf(request: RunRequest, { lines, profile, shard }: Plan): RunEvent {
   // Only what the plain list of tests does not say.
   const notes = lines
-    .filter(({ name, tag, skip }) => skip ?? name !== tag)
-    .map(({ name, tag, skip }) => ({ name, tag, skip }));
+    .filter(({ name, tag, skip, setting }) => skip ?? setting ?? name !== tag)
+    .map(({ name, tag, skip, setting }) => ({ name, tag, skip, path: setting?.path }));
   return {
     type: 'run',
     version: JOURNAL_VERSION,
     tunecheck: VERSION,
     startedAt: new Date().toISOString(),
     machines: machinesOf(request).map(({ label }) => label),
-    tests: lines.map(({ name, suite, command, position }) => ({ name, suite, command, position })),
+    tests: lines.map(({ name, suite, command, position, origin }) => ({ name, suite, command, position, origin })),
     repeat: request.repeat,
     shard,
-    settings: { cwd: workingFolder() ?? '', request, notes },
+    // A release that knows no profiles would hand each setting to a shell. Without `notes`, it refuses to resume.
+    settings: { cwd: workingFolder() ?? '', request, ...(profile ? { profile, profileNotes: notes } : { notes }) },
   };
 }
 
@@ -41,6 +42,7 @@ export async function prepareRun(setup: RunSetup): Promise<() => Promise<void>> 
     timeoutSeconds: request.timeout === undefined ? undefined : parseSeconds(request.timeout, '--timeout'),
     allowDisruptive: request.allowDisruptive,
     registry: setup.plan.registry,
+    profile: setup.plan.profile,
     knownFailure: request.knownFailures === undefined ? () => undefined : readKnownFailures(request.knownFailures),
     strict: request.strict ?? false,
     interrupt,

@@ -34,9 +34,10 @@ export function guestsFor(jobs: readonly Job[], most: number): number {
   return guests;
 }
 
-/** Round by round: what wants a fresh guest, then the longest, so that no guest idles at the end. */
+/** Round by round: a profile's settings, what wants a fresh guest, then the longest, so that no guest idles at the end. */
 export function longestFirst(jobs: readonly Job[]): Job[] {
-  const turn = ({ line }: Job): number => line.invocation?.testcase.earlyTurn ?? Number.MAX_SAFE_INTEGER;
+  const turn = ({ line }: Job): number =>
+    line.setting ? -Number.MAX_SAFE_INTEGER : (line.invocation?.testcase.earlyTurn ?? Number.MAX_SAFE_INTEGER);
   return jobs.toSorted((a, b) => a.round - b.round || turn(a) - turn(b) || secondsOf(b) - secondsOf(a));
 }
 

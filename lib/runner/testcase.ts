@@ -17,6 +17,8 @@ export interface TestcaseRun {
   allowDisruptive: boolean;
   /** Starts the clock for one iteration, given the testcase's own limit. */
   allow: (seconds: number) => void;
+  /** Puts the run's profile in force. */
+  enter?: (machine: Machine) => Promise<void>;
 }
 
 export async function runTestcase(invocation: Invocation, run: TestcaseRun): Promise<void> {
@@ -41,6 +43,7 @@ export async function runTestcase(invocation: Invocation, run: TestcaseRun): Pro
       if (machine.kind !== 'vm' || machine.session.watch) await rereadCpus(machine, machine.identity);
       // Each iteration, like each test, starts from the machine as it was found.
       if (done > 0 || machine.session.watch) await machine.session.undo(machine);
+      await run.enter?.(machine);
       if (done === 0) await requireNeeds(testcase.needs ?? {}, machine, run.allowDisruptive);
       await testcase.run(context);
     }
