@@ -36,6 +36,9 @@ export const unsigned = atLeast(0);
 export const uint: IntegerShape = { ...unsigned, storage: 'unsigned int' };
 export const ulong: IntegerShape = { ...unsigned, storage: 'unsigned long' };
 export const flag = range(0, 1);
+/** The two ways in which sysfs shows a bool. */
+export const zeroOrOne: Shape = { type: 'string', words: ['0', '1'], synonyms: { y: '1', n: '0', on: '1', off: '0' } };
+export const trueOrFalse: Shape = { type: 'string', words: ['false', 'true'], synonyms: { 0: 'false', 1: 'true' } };
 
 const trialIn =
   (where: Trial['where']) =>

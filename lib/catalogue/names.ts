@@ -17,7 +17,8 @@ const PLACES = [
 /** Where each kind of instance stands in a dotted name, and what an entry has there. */
 const INSTANCES = {
   interface: [/(?<=^net\.\w+\.(?:conf|neigh)\.)[^.]+(?=\.)/, '*'],
-  node: [/(?<=^mm\.)node(?:\d+|\*)(?=\.)/, 'node*'],
+  node: [/(?<=^mm\.(?:mempolicy\.weighted_interleave\.)?)node(?:\d+|\*)(?=\.|$)/, 'node*'],
+  'CMA area': [/(?<=^mm\.cma\.)[^.]+(?=\.)/, '*'],
   'page size': [/(?<=^mm\..*)hugepages-(?:\d+kB|\*)(?=\.)/, 'hugepages-*'],
 } as const;
 

@@ -7,6 +7,8 @@ import type { Bounds, IntegerShape, Storage, Tunable } from './types.ts';
 export interface Kernel {
   release: string;
   pageBytes: number;
+  /** The size of a transparent huge page, if it has those. */
+  hugeBytes?: number;
   /** Only such a machine gets the far ends of a C type. */
   disposable: boolean;
 }
@@ -46,8 +48,9 @@ const least = (values: bigint[]): bigint => values.reduce((a, b) => (a < b ? a :
 const most = (values: bigint[]): bigint => values.reduce((a, b) => (a > b ? a : b));
 
 /** The bounds that this kernel may have. A vendor may have backported the new ones, so an old kernel may keep to either. */
-function possibleBounds(shape: IntegerShape, { release, pageBytes }: Kernel): Bounds[] {
-  const current = { min: shape.minPages ? BigInt(shape.minPages * pageBytes) : shape.min, max: shape.max };
+function possibleBounds(shape: IntegerShape, { release, pageBytes, hugeBytes }: Kernel): Bounds[] {
+  const max = shape.belowHugePage && hugeBytes ? BigInt(hugeBytes / pageBytes - 1) : shape.max;
+  const current = { min: shape.minPages ? BigInt(shape.minPages * pageBytes) : shape.min, max };
   return shape.formerly && compareRelease(release, shape.formerly.before) < 0 ? [current, shape.formerly] : [current];
 }
 

@@ -13,10 +13,14 @@ export interface IntegerShape extends Bounds {
   storage?: Storage;
   /** In place of `min`, where the least value is a number of bytes that depends on the page size. */
   minPages?: number;
+  /** In place of `max`: it is less than the pages of a transparent huge page. */
+  belowHugePage?: boolean;
   /** The bounds of kernels older than `before`. */
   formerly?: Bounds & { before: string };
   /** A value of 0 or less brings back this default. */
   resetsTo?: bigint;
+  /** Some kernels take an empty line for the default. */
+  takesBlank?: boolean;
 }
 
 /** Several ints, with white space between them. */
@@ -33,6 +37,8 @@ export interface StringShape {
   type: 'string';
   maxLength?: number;
   words?: string[];
+  /** Other texts that it takes, each with the word as which it reads back. Only their start counts. */
+  synonyms?: Record<string, string>;
 }
 
 /** A count of bytes, with or without a suffix such as `M`, or the word for no limit. Only `max` reads back as itself. */
@@ -92,6 +98,8 @@ export interface Tunable {
    * back after it. In an entry per interface, this is about `all`; `default` always moves its namesakes.
    */
   moves?: string[];
+  /** It takes a new value only while these tunables, where the kernel has them, read thus. */
+  onlyWhile?: Record<string, string>;
   /** The size of a pool of huge pages, which is saved without its surplus pages. */
   pool?: boolean;
   /** The tunable whose instances add up to this one. Where the machine has them, they are put back in its place. */

@@ -24,6 +24,8 @@ export function storedAs(tunable: Tunable | undefined, written: string, pageByte
   if (!tunable) return written;
   const { shape, rounding } = tunable;
   if (shape.type === 'integer' && shape.resetsTo && /^(0|-\d+)$/.test(written)) return `${shape.resetsTo}`;
+  if (shape.type === 'string' && shape.synonyms && Object.hasOwn(shape.synonyms, written))
+    return shape.synonyms[written]!;
   if (shape.type !== 'bytes')
     return rounding && /^\d+$/.test(written) ? `${round(BigInt(written), rounding, pageBytes)}` : written;
 

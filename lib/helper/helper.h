@@ -92,6 +92,7 @@ struct result save_each(const char *action, const char *pattern, const char *exc
 
 /* steps.c: what the helper and its workers both do */
 struct result run_step(char **words, int count);
+struct result pattern(char **words, bool writing);
 void reply(struct result result);
 
 /* children.c */

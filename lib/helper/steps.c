@@ -179,6 +179,21 @@ static struct result repeat(char **words, int count, long times)
 	return result;
 }
 
+/* STEP | STEP...: takes steps without text in turn, until one fails. The value counts the whole rounds. */
+static struct result cycle(char **words, int count, long times)
+{
+	for (long done = 0; done < times; done++) {
+		for (int start = 0, end = 0; start < count; start = ++end) {
+			while (end < count && !IS(words[end], "|"))
+				end++;
+			int error = run_step(words + start, end - start).error;
+			if (error)
+				return (struct result){ done, error };
+		}
+	}
+	return OK(times);
+}
+
 static char *text(char *word)
 {
 	unescape(word);
@@ -204,6 +219,10 @@ struct result run_step(char **words, int count)
 		return FAILED(each_in(text(words[1]), emit_entry, NULL));
 	if (STEP("touch", 3) && evaluate(words[1], 0, &a) && evaluate(words[2], 0, &b))
 		return touch((char *)a, b, IS(words[3], "write"));
+	if (STEP("fill", 6) || STEP("compare", 6))
+		return pattern(words + 1, IS(words[0], "fill"));
+	if (count > 2 && IS(words[0], "cycle") && evaluate(words[1], 0, &a))
+		return cycle(words + 2, count - 2, a);
 	if (STEP("fork", 1))
 		return fork_child(words[1]);
 	if (STEP("value", 1) && evaluate(words[1], 0, &a))

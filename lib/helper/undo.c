@@ -5,6 +5,7 @@
 #include <sys/shm.h>
 #include <sys/swap.h>
 
+#define KSM "/sys/kernel/mm/ksm/"
 #define CGROUP_PATIENCE_MS 10000
 #define AWAIT_PATIENCE_MS 3000 /* an OOM victim holds on to its cgroup for 2 s */
 
@@ -34,6 +35,26 @@ static int compare(const char *action, char **pairs, int count, char *found)
 	return 0;
 }
 
+/* The rules of merging can change only while nothing is merged, as was so when they were changed. */
+static int write_unmerged(const char *path, const char *value)
+{
+	char run[16];
+	int error = read_text(KSM "run", run, sizeof(run));
+
+	if (error || (error = write_value(KSM "run", "2")))
+		return error;
+	error = write_value(path, value);
+	write_value(KSM "run", run);
+	return error;
+}
+
+/* While KSM's advisor is on, the size of a batch is the kernel's to choose. */
+static bool is_advised(const char *path)
+{
+	char mode[64];
+	return IS(path, KSM "pages_to_scan") && !read_text(KSM "advisor_mode", mode, sizeof(mode)) && !strstr(mode, "[none]");
+}
+
 /* Of a ratio and an amount that clear each other, the active one is written. */
 static int write_back(const char *action, char **pairs, int count, bool unread)
 {
@@ -41,6 +62,8 @@ static int write_back(const char *action, char **pairs, int count, bool unread)
 	char **active = count == 4 && !IS(pairs[3], "0") ? pairs + 2 : pairs;
 	int error = write_value(active[0], active[1]);
 
+	if (error == EBUSY && !strncmp(active[0], KSM, strlen(KSM)))
+		error = write_unmerged(active[0], active[1]);
 	if (unread)
 		return EAGAIN;
 	if (count == 4 && !error && compare(action, pairs, count, found)) {
@@ -62,6 +85,8 @@ int restore_value(char **words, int count, enum attempt attempt)
 		return 0;
 	if (access(words[1], F_OK) && errno == ENOENT)
 		return 0; /* it went with its module, disk, process, interface or cgroup */
+	if (is_advised(words[1]))
+		return 0;
 	if (attempt == FIRST)
 		note("restored", words, count, found, 0);
 	int error = write_back(words[0], words + 1, count - 1, attempt == UNREAD);

@@ -48,6 +48,7 @@ function describeRange(shape: Shape): string | undefined {
   if (shape.type === 'choice') return shape.choices.join(', ');
   if (shape.type === 'bytes') return `0 or more, or ${shape.unlimited} for no limit`;
   if (shape.minPages) return `the size of ${shape.minPages} pages or more`;
+  if (shape.belowHugePage) return '0 to the pages of a huge page less one';
   const { formerly } = shape;
   return formerly
     ? `${describeBounds(shape)} (before Linux ${formerly.before}: ${describeBounds(formerly)})`
@@ -93,6 +94,12 @@ export function tunableFacts(tunable: Tunable, testcases: readonly Covering[]): 
     ['counterpart', tunable.counterpart && `${tunable.counterpart} (writing either clears the other)`],
     ['same value as', tunable.alias],
     ['may also move', describeMoves(tunable)],
+    [
+      'changes only while',
+      Object.entries(tunable.onlyWhile ?? {})
+        .map((held) => held.join(' is '))
+        .join(' and '),
+    ],
     ['put back through', tunable.sumOf],
     ['config', tunable.config?.map((option) => `CONFIG_${option}`).join(', ')],
     ['module', tunable.module],

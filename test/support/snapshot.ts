@@ -1,9 +1,8 @@
 /** A shell command that prints every tunable, read by busybox and not by tunecheck. Counters are left out. */
 const PRINT_TUNABLES =
   "grep -rs '' /proc/sys/vm /proc/sys/kernel /proc/sys/fs /proc/sys/user /proc/sys/net/core/somaxconn /proc/sys/net/core/netdev_max_backlog /proc/sys/net/ipv4/ip_* " +
-  '/proc/sys/net/ipv4/conf /sys/kernel/mm/ksm/run /sys/kernel/mm/ksm/sleep_millisecs /sys/kernel/mm/hugepages/*/nr_* ' +
-  '/sys/kernel/mm/transparent_hugepage/enabled /sys/kernel/mm/transparent_hugepage/*/enabled ' +
-  '/sys/kernel/mm/transparent_hugepage/use_zero_page ' +
+  '/proc/sys/net/ipv4/conf /sys/kernel/mm/hugepages/*/nr_* ' +
+  '$(find /sys/kernel/mm/ksm /sys/kernel/mm/transparent_hugepage -name stats -prune -o -type f -perm -200 -print) ' +
   '/sys/devices/system/node/node*/hugepages/*/nr_hugepages /sys/block/*/bdi/min_ratio | ' +
   "grep -vE '/(random/|ns_last_pid|pty/nr|dentry-state|inode-(nr|state)|file-nr|quota/|perf_event_max_sample_rate|min_ratio:0$)'";
 

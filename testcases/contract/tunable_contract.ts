@@ -1,6 +1,5 @@
 import { presentTunables } from '../../lib/catalogue/access.ts';
 import { AREAS, catalogue, findTunable, type Tunable } from '../../lib/catalogue/index.ts';
-import { areaOf } from '../../lib/catalogue/names.ts';
 import { isTried } from '../../lib/catalogue/trials.ts';
 import { defineTest, SkipError } from '../../lib/index.ts';
 import { destructive } from '../support/bystanders.ts';
@@ -44,9 +43,9 @@ export default defineTest({
   options: {
     folder: {
       flag: 'f',
-      doc: 'The folder of /proc/sys to try, `mm` for /sys/kernel/mm, or `memory` for a cgroup.',
+      doc: 'The folder of /proc/sys to try, `mm` for /sys/kernel/mm or a folder of that, or `memory` for a cgroup.',
       default: 'all',
-      choices: [...AREAS, 'all'],
+      choices: [...AREAS, 'mm.ksm', 'mm.transparent_hugepage', 'all'],
     },
   },
   needs: { root: true },
@@ -54,7 +53,7 @@ export default defineTest({
 
   async run({ options: { folder }, ...probe }) {
     const { machine, check } = probe;
-    const isChosen = (name: string): boolean => folder === 'all' || areaOf(name) === folder;
+    const isChosen = (name: string): boolean => folder === 'all' || name.startsWith(`${folder}.`);
     const present = await subjectsOf(
       probe,
       catalogue.filter(({ name, trial }) => trial && isChosen(name)),

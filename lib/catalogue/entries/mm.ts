@@ -1,35 +1,78 @@
 // /sys/kernel/mm, and each node's share of it.
-import { choice, flag, group, inVm, range, setting, status, uint, unsigned } from '../define.ts';
+import {
+  group,
+  inVm,
+  oneWay,
+  only,
+  range,
+  refusalsOnly,
+  setting,
+  status,
+  string,
+  trueOrFalse,
+  uint,
+  ulong,
+  unsigned,
+} from '../define.ts';
 import { hugetlb } from './mm-hugetlb.ts';
+import { ksm } from './mm-ksm.ts';
+import { thp } from './mm-thp.ts';
 
-const ksm = group('mm.ksm', { config: ['KSM'] })({
-  run: setting(range(0, 2), 'The merging of equal pages is stopped (0), running (1), or stopped and undone (2).', {
+const reclaim = group('mm')({
+  'swap.vma_ra_enabled': setting(
+    trueOrFalse,
+    'Whether swap is read ahead by neighbouring addresses, and not by neighbouring places on the device.',
+    { since: '4.14', config: ['SWAP'], trial: inVm() },
+  ),
+  'numa.demotion_enabled': setting(trueOrFalse, 'Whether reclaim may move pages to a node of slower memory.', {
+    since: '5.15',
+    config: ['NUMA', 'MIGRATION'],
     trial: inVm(),
-    promised: true,
   }),
-  sleep_millisecs: setting(uint, 'Milliseconds for which the scanner rests between two batches of pages.', {
-    trial: inVm(),
-  }),
-  pages_shared: status(unsigned, 'How many merged pages are in use.'),
+  'lru_gen.enabled': setting(
+    string(),
+    'A mask, in hexadecimal, of the parts of the multi-generational LRU that are on. `y` and `n` stand for all and none.',
+    { since: '6.1', config: ['LRU_GEN'] },
+  ),
+  'lru_gen.min_ttl_ms': setting(
+    uint,
+    'Memory that was used within this many milliseconds is not reclaimed: a process is killed instead. It is kept in ticks.',
+    { since: '6.1', config: ['LRU_GEN'], trial: only([0, 1000]) },
+  ),
 });
 
-/** Each write works out the reserve anew: higher while huge pages are on, and as at boot once they are off. */
-const reserve = { moves: ['vm.min_free_kbytes'] };
+const weights = group('mm.mempolicy.weighted_interleave', { config: ['NUMA'] })({
+  'node*': setting(
+    { ...range(1, 255), takesBlank: true, formerly: { before: '6.16', min: 0n, max: 255n } },
+    'How many pages in a row a weighted interleave takes from one node. A write turns mm.mempolicy.weighted_interleave.auto off.',
+    { since: '6.9', trial: refusalsOnly },
+  ),
+  auto: oneWay(
+    trueOrFalse,
+    "Whether the weights follow the nodes' bandwidth. Where the firmware gives none, it cannot be turned on again.",
+    { since: '6.16' },
+  ),
+});
 
-const transparent = group('mm.transparent_hugepage', { config: ['TRANSPARENT_HUGEPAGE'], trial: inVm() })({
-  enabled: setting(
-    choice('always', 'madvise', 'never'),
-    'Whether anonymous memory gets huge pages everywhere, only where a program asks, or nowhere.',
-    { ...reserve, promised: true },
+const monitoring = group('mm')({
+  'damon.admin.kdamonds.nr_kdamonds': oneWay(
+    unsigned,
+    'How many DAMON monitors have a folder. A write discards the settings of them all.',
+    { since: '5.18', config: ['DAMON_SYSFS'], secret: true },
   ),
-  'hugepages-*.enabled': setting(
-    choice('always', 'inherit', 'madvise', 'never'),
-    'The same as mm.transparent_hugepage.enabled for pages of one size; `inherit` follows that one.',
-    { ...reserve, since: '6.8', promised: true },
-  ),
-  use_zero_page: setting(flag, 'Whether reading untouched memory may map one shared huge page of zeros.', {
-    since: '3.8',
+  'page_idle.bitmap': status(string(), 'A bit for each page frame, set while it is unused since it was marked.', {
+    since: '4.3',
+    config: ['IDLE_PAGE_TRACKING'],
+    secret: true,
   }),
 });
 
-export const mm = [ksm, transparent, hugetlb].flat();
+const contiguous = group('mm.cma.*', { config: ['CMA_SYSFS'] })({
+  alloc_pages_success: status(ulong, 'How many pages one CMA area has handed out.', { since: '5.13' }),
+  alloc_pages_fail: status(ulong, 'How many pages one CMA area could not hand out.', { since: '5.13' }),
+  release_pages_success: status(ulong, 'How many pages one CMA area has got back.', { since: '6.9' }),
+  total_pages: status(ulong, 'The size of one CMA area in pages.', { since: '6.15' }),
+  available_pages: status(ulong, 'How many pages of one CMA area are not handed out.', { since: '6.15' }),
+});
+
+export const mm = [ksm, thp, hugetlb, reclaim, weights, monitoring, contiguous].flat();

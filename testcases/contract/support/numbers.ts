@@ -55,9 +55,10 @@ export function integerClauses(subject: Subject, shape: IntegerShape): Clause[] 
   // Of a pair, the one that is not in force reads 0, which it need not take.
   const isWritten = values.good.length > 0 && !(tunable.counterpart && held === '0');
   const aside = heedsOffsets && other !== undefined ? [ignored(line(other), 1), ignored('')] : [];
+  const junks = JUNK.filter((junk) => junk || !shape.takesBlank);
   return [
     { must: 'ignore a write of nothing, and one that does not start the file', writes: aside },
-    { must: 'refuse junk and keep its value', writes: JUNK.map((junk) => refused(line(junk))) },
+    { must: 'refuse junk and keep its value', writes: junks.map((junk) => refused(line(junk))) },
     ...refusals(values.bad, shape),
     { must: 'accept values in range', writes: values.good.map((value) => good(subject, value)) },
     {
