@@ -68,6 +68,8 @@ export interface Trial {
   gentle?: boolean;
   /** A boot option under which it takes no write. */
   lockedBy?: string;
+  /** A file of the same cgroup that it may never be below. That one is 0 meanwhile. */
+  above?: string;
 }
 
 /**
@@ -111,7 +113,7 @@ export interface Tunable {
   /** For a file of each interface: how its value and that of `all` give the one in force. */
   combines?: Combination;
   /** For a file of each cgroup: the version that has it. */
-  cgroup?: 1 | 2;
+  cgroup?: 1 | 2 | 'both';
   /** For a limit or a restriction: which values refuse programs more. With `lower but 0`, 0 is no limit. */
   tighter?: 'lower' | 'lower but 0' | 'higher';
   /** Only root may read it. A version in place of `true` is the first in which all may. */

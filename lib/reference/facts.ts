@@ -56,9 +56,8 @@ function describeRange(shape: Shape): string | undefined {
 }
 
 function describeInstances({ name, namespace, cgroup }: Tunable): string {
-  return [...instancesOf(name), namespace && `${namespace} namespace`, cgroup && `group of cgroup v${cgroup}`]
-    .filter(Boolean)
-    .join(' and ');
+  const group = cgroup === 'both' ? 'group of either cgroup version' : cgroup && `group of cgroup v${cgroup}`;
+  return [...instancesOf(name), namespace && `${namespace} namespace`, group].filter(Boolean).join(' and ');
 }
 
 function describeMoves({ name, moves = [] }: Tunable): string {

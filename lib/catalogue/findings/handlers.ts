@@ -6,6 +6,11 @@ const MEMORY_GROUP = [
   'mkdir /tmp/cg/group',
 ];
 
+const inBothVersions = (check: string): Finding['checks'] => ({
+  tunable_contract: [check],
+  memory_v1_contract: [check],
+});
+
 export const handlers: Finding[] = [
   {
     name: 'pipe-max-size-wraps',
@@ -101,7 +106,7 @@ export const handlers: Finding[] = [
   {
     name: 'memory-limit-wraps',
     fault: "A memory cgroup's limit of 2^64 bytes or more wraps around, so that `16E` leaves the group no memory.",
-    checks: { tunable_contract: ['* must not let a huge size wrap around'] },
+    checks: inBothVersions('* must not let a huge size wrap around'),
     seen: ['5.10', '6.1', '6.12'],
     cause: '`memparse` in lib/cmdline.c checks neither the digits nor the shift of the suffix for overflow.',
     reproducer: [...MEMORY_GROUP, 'echo 16E >/tmp/cg/group/memory.max', 'cat /tmp/cg/group/memory.max'],
@@ -110,7 +115,7 @@ export const handlers: Finding[] = [
   {
     name: 'memory-limit-blank-is-zero',
     fault: "An empty line, as from a variable that is not set, makes a memory cgroup's limit 0.",
-    checks: { tunable_contract: ['* must take no text without digits for a size'] },
+    checks: inBothVersions('* must take no text without digits for a size'),
     seen: ['5.10', '6.1', '6.12', '7.3'],
     cause:
       '`page_counter_memparse` in mm/page_counter.c checks that nothing follows the number, but not that there is one.',

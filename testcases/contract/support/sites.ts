@@ -1,6 +1,6 @@
 // Where a tunable is tried: on the machine itself, in a fresh network namespace, or in an empty cgroup.
 import { matchFiles } from '../../../lib/catalogue/access.ts';
-import type { Tunable } from '../../../lib/catalogue/index.ts';
+import { findTunable, type Tunable } from '../../../lib/catalogue/index.ts';
 import { instancesOf, pathPattern, tunableName } from '../../../lib/catalogue/names.ts';
 import { saveTunable } from '../../../lib/catalogue/saving.ts';
 import type { Context, Process, Step } from '../../../lib/index.ts';
@@ -65,14 +65,19 @@ async function inNetworkNamespace({ machine }: Scene): Promise<Site> {
   };
 }
 
-async function inCgroup(scene: Scene): Promise<Site> {
-  const { path, version } = await scene.machine.memoryCgroup();
+export async function inCgroup({ machine }: Scene, wanted?: 1 | 2): Promise<Site> {
+  const { path: folder, version } = await machine.memoryCgroup(wanted);
   return {
-    ...onMachine(scene),
+    reader: machine,
+    save(path) {
+      const lower = findTunable(path)?.trial?.above;
+      const room = lower ? [saveTunable(machine, `${folder}/${lower}`), machine.write(`${folder}/${lower}`, '0')] : [];
+      return machine.batch([...room, saveTunable(machine, path)]);
+    },
     instances: (tunables) =>
       tunables
         .filter(({ cgroup }) => cgroup === version)
-        .map((tunable) => ({ tunable, path: `${path}/${tunable.name}` })),
+        .map((tunable) => ({ tunable, path: `${folder}/${tunable.name}` })),
   };
 }
 
