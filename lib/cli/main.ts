@@ -2,7 +2,7 @@
 import yargs, { type Argv } from 'yargs';
 import { EXIT, UsageError } from '../base/errors.ts';
 import { VERSION } from '../base/version.ts';
-import { choice, defaultFormat, formatFlag, machineFlags, single, testcasesFlag } from './flags.ts';
+import { choice, defaultFormat, formatFlag, machineFlags, many, single, testcasesFlag } from './flags.ts';
 import { describeFailure, keepOwnAccess } from './host.ts';
 import { runFlags } from './run-flags.ts';
 
@@ -76,9 +76,24 @@ function commands(parser: Argv, finish: (exitCode: number) => void): Argv {
     )
     .command(
       'report <dir>',
-      "Write a result folder's reports again",
-      (command) => command.positional('dir', FOLDER).options({ format: formatFlag() }),
-      async ({ dir, format = defaultFormat() }) => finish(await (await reports()).report(dir, { format })),
+      "Write a result folder's reports again, or print one for KernelCI, tmt or LAVA",
+      (command) =>
+        command.positional('dir', FOLDER).options({
+          format: choice(
+            'format',
+            ['tap', 'pretty', 'kcidb', 'tmt', 'lava'],
+            'tap, pretty (the default on a terminal), kcidb, tmt or lava',
+          ),
+          origin: single('origin', 'For kcidb: your name there'),
+          'build-id': many('For kcidb: the id of the kernel there; once, or once for each machine'),
+        }),
+      async ({ dir, format = defaultFormat(), origin, 'build-id': buildIds }) => {
+        if (format !== 'kcidb' && (origin ?? buildIds) !== undefined)
+          throw new UsageError('--origin and --build-id are for --format kcidb');
+        const { report, reportFor } = await reports();
+        const isOwn = format === 'tap' || format === 'pretty';
+        finish(isOwn ? await report(dir, { format }) : reportFor(dir, { format, origin, buildIds }));
+      },
     )
     .command(
       'merge <dirs..>',

@@ -1,4 +1,5 @@
 // `report`, `merge` and `compare`. Each returns the exit code and throws a UsageError for bad input.
+import { existsSync } from 'node:fs';
 import path from 'node:path';
 import { unwritable } from '../base/errors.ts';
 import { compareRuns } from './compare/compare.ts';
@@ -10,6 +11,9 @@ import { JOURNAL_FILE } from './layout.ts';
 import { copyLogs, mergeEvents } from './merge.ts';
 import { formatNotice, renderPretty } from './pretty.ts';
 import { exitCodeOf, Run } from './run.ts';
+import { checkBuilds, renderKcidb, submitterOf } from './services/kcidb.ts';
+import { renderLava } from './services/lava.ts';
+import { renderTmt } from './services/tmt.ts';
 import { readShards } from './shards.ts';
 import { renderTap } from './tap.ts';
 import { painterFor } from './terminal.ts';
@@ -19,6 +23,12 @@ export interface ReportOptions {
   format: 'tap' | 'pretty';
   stdout?: NodeJS.WriteStream;
   stderr?: NodeJS.WriteStream;
+}
+
+export interface ServiceOptions extends Omit<ReportOptions, 'format'> {
+  format: 'kcidb' | 'tmt' | 'lava';
+  origin?: string;
+  buildIds?: string[];
 }
 
 export interface CompareOptions {
@@ -33,6 +43,19 @@ export interface CompareOptions {
 /** Derives a folder's reports again and prints its results. The exit code is the run's own. */
 export async function report(dir: string, options: ReportOptions): Promise<number> {
   return publish(dir, readRun(dir), options);
+}
+
+/** Prints a folder's results for another service, and leaves the folder as it is. The exit code is the run's own. */
+export function reportFor(dir: string, options: ServiceOptions): number {
+  const { format, origin, buildIds, stdout = process.stdout, stderr = process.stderr } = options;
+  const submitter = format === 'kcidb' ? submitterOf(origin, buildIds) : undefined;
+  const run = readRun(dir);
+  const warning = submitter && checkBuilds(run, submitter);
+  if (warning) stderr.write(`${formatNotice({ type: 'notice', level: 'warning', text: warning })}\n`);
+  const exists = (file: string): boolean => existsSync(path.join(dir, file));
+  const pieces = submitter ? renderKcidb(run, submitter) : format === 'tmt' ? renderTmt(run, exists) : renderLava(run);
+  for (const text of batched(pieces)) stdout.write(text);
+  return exitCodeOf(run);
 }
 
 /** The exit code is the one that the whole run would have had. */

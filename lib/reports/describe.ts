@@ -3,7 +3,7 @@ import { EXIT } from '../base/errors.ts';
 import type { Check, Facts, NoticeEvent, ResultEvent, Verdict } from '../base/events.ts';
 import { formatBytes } from '../base/units.ts';
 import { exitCodeOf, isFailure, isPass, type Outcome, outcomeOf, type Run } from './run.ts';
-import { indent, linesOf, oneLine, plural, widest } from './text.ts';
+import { indent, linesOf, oneLine, plural, titled, widest } from './text.ts';
 
 /** Worst first. */
 export const OUTCOMES: Outcome[] = ['fail', 'broken', 'known', 'not-run', 'warn', 'pass', 'skip'];
@@ -124,6 +124,16 @@ export function describeCheck({ verdict, name, reason, details = {} }: Check): s
     return [`${oneLine(label).padEnd(width)}  ${first}`, ...indent(rest, width + 2)];
   });
   return [title, ...indent(figures)];
+}
+
+/** All that a bug report needs. */
+export function evidenceOf(result: ResultEvent): string[] {
+  return [
+    ...failingChecks(result).flatMap(describeCheck),
+    ...(result.rerun ? [`rerun: ${oneLine(result.rerun)}`] : []),
+    ...titled('kernel log:', linesOf(result.kernelLog)),
+    ...titled('output:', linesOf(result.log)),
+  ];
 }
 
 /** For the rounds of one test on one machine: `failed 2 of 5 rounds` if it both passed and failed. */

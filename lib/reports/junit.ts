@@ -1,10 +1,19 @@
 // Only what both Ant's schema and Jenkins' junit-10.xsd allow. So a case's output goes inside its failure.
 import type { ResultEvent } from '../base/events.ts';
-import { describeCheck, describeNotice, failingChecks, passesAgain, remarkOn, tallyOf, troubleOf } from './describe.ts';
+import {
+  describeCheck,
+  describeNotice,
+  evidenceOf,
+  failingChecks,
+  passesAgain,
+  remarkOn,
+  tallyOf,
+  troubleOf,
+} from './describe.ts';
 import { type Markup, markup } from './markup.ts';
 import { outcomeOf, type Run, secondsOf } from './run.ts';
 import { describeSkips } from './skips.ts';
-import { joinLines, linesOf, oneLine, titled } from './text.ts';
+import { joinLines, oneLine, titled } from './text.ts';
 
 interface Suite {
   name: string;
@@ -73,19 +82,11 @@ function verdictElement(result: ResultEvent): Markup | undefined {
   const outcome = outcomeOf(result);
   if (outcome === 'pass' || outcome === 'warn') return undefined;
   if (outcome === 'skip') return markup`<skipped message="${remarkOn(result)}"/>`;
-  if (outcome === 'known') return markup`<skipped message="${remarkOn(result)}">${evidenceOf(result)}</skipped>`;
+  if (outcome === 'known')
+    return markup`<skipped message="${remarkOn(result)}">${joinLines(evidenceOf(result))}</skipped>`;
   const element = outcome === 'fail' ? 'failure' : 'error';
   const message = oneLine(failingChecks(result)[0]?.name ?? remarkOn(result));
-  return markup`<${element} type="${outcome}" message="${message}">${evidenceOf(result)}</${element}>`;
-}
-
-function evidenceOf(result: ResultEvent): string {
-  return joinLines([
-    ...failingChecks(result).flatMap(describeCheck),
-    ...(result.rerun ? [`rerun: ${oneLine(result.rerun)}`] : []),
-    ...titled('kernel log:', linesOf(result.kernelLog)),
-    ...titled('output:', linesOf(result.log)),
-  ]);
+  return markup`<${element} type="${outcome}" message="${message}">${joinLines(evidenceOf(result))}</${element}>`;
 }
 
 /** A case that passed has no place for a warning. */

@@ -234,8 +234,10 @@ t.test('in a guest', async (t) => {
       notPassed(await runContract('vm')).map(({ verdict, name }) => `${verdict}: ${name}`),
       [
         'fail: writing vm.overcommit_ratio must clear vm.overcommit_kbytes',
+        'fail: writing 0 to vm.overcommit_ratio must clear vm.overcommit_kbytes too',
         'fail: writing vm.overcommit_kbytes must clear vm.overcommit_ratio',
         'fail: vm.swappiness must refuse values out of range and keep its own',
+        'fail: a write must move no tunable but those that belong with it',
       ],
     );
     const old = await runContract('vm', { release: '5.4.0' });
@@ -243,7 +245,7 @@ t.test('in a guest', async (t) => {
       old.find(({ name }) => name.startsWith('vm.swappiness must refuse values')),
       {
         verdict: 'warn',
-        details: { 'wrote 201': 'accepted, reading 201; expected refused, reading 5' },
+        details: { 'wrote 201': 'accepted, reading 201; expected refused with EINVAL, reading 5' },
       },
     );
     for (const name of Object.keys(standIns)) await machine.must('umount2', text(tunablePath(name)), 0);
