@@ -1,10 +1,13 @@
-/* Tells cheaply whether any of some hundred files has changed. Opening them costs far more than reading them. */
+/* Tells cheaply whether any of a thousand files has changed. Opening them costs far more than reading them. */
 #include "helper.h"
+#include <sys/resource.h>
+
+#define USUAL_FILES 1024 /* the soft limit that commands inherit */
 
 static struct {
 	int fd;
 	unsigned long digest;
-} files[512];
+} files[3072];
 static size_t watched;
 static bool blind; /* a file could not be watched, so anything may have changed */
 
@@ -22,9 +25,26 @@ static unsigned long digest_of(int fd)
 	return digest;
 }
 
+/* The first files get plain descriptors. The others go above the usual limit, where they leave room for all else. */
+static int open_watched(const char *path)
+{
+	struct rlimit own;
+	int fd = open(path, O_RDONLY | O_CLOEXEC);
+
+	if (fd < 0 || watched < USUAL_FILES / 2)
+		return fd;
+	getrlimit(RLIMIT_NOFILE, &own);
+	setrlimit(RLIMIT_NOFILE, &(struct rlimit){ own.rlim_max, own.rlim_max });
+	int high = fcntl(fd, F_DUPFD_CLOEXEC, USUAL_FILES);
+	setrlimit(RLIMIT_NOFILE, &own);
+	close(fd);
+	errno = EMFILE;
+	return high;
+}
+
 int watch(const char *path)
 {
-	int fd = watched < COUNT(files) ? open(path, O_RDONLY | O_CLOEXEC) : (errno = EMFILE, -1);
+	int fd = watched < COUNT(files) ? open_watched(path) : (errno = EMFILE, -1);
 
 	if (fd < 0) {
 		blind |= errno != EACCES && errno != ENOENT; /* what cannot be read is not in the record either */

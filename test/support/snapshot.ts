@@ -1,10 +1,10 @@
 /** A shell command that prints every tunable, read by busybox and not by tunecheck. Counters are left out. */
 const PRINT_TUNABLES =
-  "grep -rs '' /proc/sys/vm /proc/sys/kernel /proc/sys/fs /proc/sys/user /proc/sys/net/core/somaxconn /proc/sys/net/core/netdev_max_backlog /proc/sys/net/ipv4/ip_* " +
+  "grep -rs '' /proc/sys/vm /proc/sys/kernel /proc/sys/fs /proc/sys/user /proc/sys/net/core /proc/sys/net/ipv4/neigh/default/gc_* /proc/sys/net/ipv4/route /proc/sys/net/ipv4/tcp_m* /proc/sys/net/ipv4/ip_* " +
   '/proc/sys/net/ipv4/conf /sys/kernel/mm/hugepages/*/nr_* ' +
   '$(find /sys/kernel/mm/ksm /sys/kernel/mm/transparent_hugepage -name stats -prune -o -type f -perm -200 -print) ' +
   '/sys/devices/system/node/node*/hugepages/*/nr_hugepages /sys/block/*/bdi/min_ratio | ' +
-  "grep -vE '/(random/|ns_last_pid|pty/nr|dentry-state|inode-(nr|state)|file-nr|quota/|perf_event_max_sample_rate|min_ratio:0$)'";
+  "grep -vE '/(random/|netdev_rss_key|ns_last_pid|pty/nr|dentry-state|inode-(nr|state)|file-nr|quota/|perf_event_max_sample_rate|min_ratio:0$)'";
 
 /** A tmpfs shows its default size as soon as MemTotal has moved by a page. */
 const PRINT_BORROWED =
