@@ -4,12 +4,13 @@ import os from 'node:os';
 import path from 'node:path';
 import { execa } from 'execa';
 import { packageRoot } from '../lib/base/paths.ts';
+import { ARCHES } from '../lib/kernels/arch.ts';
 import { helperBinary } from '../lib/targets/helper-binary.ts';
 import { toolchain } from '../lib/targets/toolchain.ts';
-import { findProgram, PLATFORMS } from '../lib/targets/vm/qemu.ts';
+import { findProgram } from '../lib/targets/vm/qemu.ts';
 
 const prebuilt = path.join(packageRoot, 'prebuilt');
-const others = Object.values(PLATFORMS)
+const others = Object.values(ARCHES)
   .map(({ machine }) => machine)
   .filter((machine) => findProgram(toolchain(machine).compiler));
 

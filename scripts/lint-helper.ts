@@ -3,9 +3,10 @@ import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { execa } from 'execa';
+import { ARCHES } from '../lib/kernels/arch.ts';
 import { helperSources } from '../lib/targets/helper-binary.ts';
 import { toolchain } from '../lib/targets/toolchain.ts';
-import { findProgram, PLATFORMS } from '../lib/targets/vm/qemu.ts';
+import { findProgram } from '../lib/targets/vm/qemu.ts';
 
 const STRICT = '-Wall -Wextra -Werror -Wl,--fatal-warnings';
 const HARDENED =
@@ -16,7 +17,7 @@ const CONTROL_FLOW: Record<string, string> = { x86_64: '-fcf-protection', aarch6
 
 const native = os.machine();
 const hardened = (machine: string, flags: string): string => `${flags} ${CONTROL_FLOW[machine] ?? ''}`;
-const foreign = Object.values(PLATFORMS).filter(
+const foreign = Object.values(ARCHES).filter(
   ({ machine }) => machine !== native && findProgram(toolchain(machine).compiler),
 );
 const hasClang = findProgram('clang') && !toolchain(native).namedIn;

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Installs what `make build`, `make run` or `make test` lacks. It talks on stderr, as stdout may be carrying TAP.
+# Installs what `make build`, `run`, `test` or `matrix` lacks. It talks on stderr, as stdout may be carrying TAP.
 set -eu
 exec >&2
 goal=$1
@@ -20,14 +20,29 @@ links "${named:-${CC:-cc}}" || links cc || missing=' gcc libc6-dev'
 if [ "$goal" != build ]; then
   case $(uname -m) in
     aarch64) need qemu-system-aarch64 qemu-system-arm ;;
+    ppc64le) need qemu-system-ppc64 qemu-system-ppc ;;
+    s390x | riscv64) need "qemu-system-$(uname -m)" qemu-system-misc ;;
     *) need qemu-system-x86_64 qemu-system-x86 ;;
   esac
   need xz xz-utils
   need zstd zstd
 fi
-if [ "$goal" = test ]; then
+if [ "$goal" = test ] || [ "$goal" = matrix ]; then
   need qemu-system-aarch64 qemu-system-arm
   need aarch64-linux-gnu-gcc 'gcc-aarch64-linux-gnu libc6-dev-arm64-cross'
+  need bsdtar libarchive-tools
+  need rpmbuild rpm
+  [ -f /usr/lib/systemd/boot/efi/linuxx64.efi.stub ] || missing="$missing systemd-boot-efi"
+fi
+if [ "$goal" = matrix ]; then
+  need qemu-system-ppc64 qemu-system-ppc
+  need qemu-system-s390x qemu-system-misc
+  need powerpc64le-linux-gnu-gcc 'gcc-powerpc64le-linux-gnu libc6-dev-ppc64el-cross'
+  need s390x-linux-gnu-gcc 'gcc-s390x-linux-gnu libc6-dev-s390x-cross'
+  need riscv64-linux-gnu-gcc 'gcc-riscv64-linux-gnu libc6-dev-riscv64-cross'
+fi
+if [ "$goal" = test ]; then
+  need gpg 'gpg gpg-agent'
   need ssh openssh-client
   need mke2fs e2fsprogs
   need prove perl

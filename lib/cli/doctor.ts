@@ -5,12 +5,15 @@ import { EXIT, messageOf, SetupError, SkipError } from '../base/errors.ts';
 import { formatBytes } from '../base/units.ts';
 import { gatherFacts } from '../catalogue/facts.ts';
 import { describeStuck } from '../catalogue/undone.ts';
+import { type Arch, ARCH_NAMES, ARCHES } from '../kernels/arch.ts';
 import { Machine } from '../machine/machine.ts';
 import type { Session } from '../machine/session.ts';
 import { printable } from '../reports/text.ts';
-import { helperBinary } from '../targets/helper-binary.ts';
+import { hasHelper, helperBinary } from '../targets/helper-binary.ts';
 import { checkMachineOptions, type MachineOptions, vmShape } from '../targets/options.ts';
-import { findProgram, findQemu, PLATFORMS, whyNoKvm } from '../targets/vm/qemu.ts';
+import { toolchain } from '../targets/toolchain.ts';
+import { PLATFORMS } from '../targets/vm/platforms.ts';
+import { findProgram, findQemu, whyNoKvm } from '../targets/vm/qemu.ts';
 import { withSession } from './session.ts';
 import { tell } from './tell.ts';
 import { loadTestcases } from './testcases.ts';
@@ -30,19 +33,36 @@ async function attempt(subject: string, find: () => Promise<string> | string): P
 
 const PROGRAMS = [
   ['ssh', 'for --target ssh://', 'apt-get install openssh-client'],
-  ['apt-get', 'for --kernel debian:VERSION', 'without it, give --kernel an image'],
+  ['apt-get', 'for --kernel debian:SERIES_OR_SUITE', 'without it, give --kernel an image'],
   ['dpkg-deb', 'for --kernel FILE.deb', 'install dpkg, or give --kernel an image'],
+  ['bsdtar', 'for --kernel FILE.rpm', 'apt-get install libarchive-tools'],
+  ['xz', 'for packages and modules', 'apt-get install xz-utils'],
+  ['zstd', 'for packages and modules', 'apt-get install zstd'],
   ['mke2fs', 'for --ltp-root with a VM', 'apt-get install e2fsprogs'],
 ] as const;
+
+/** Without building a helper for each. */
+function showOtherArch(arch: Arch): void {
+  const [{ machine }, { qemu, debianPackage }] = [ARCHES[arch], PLATFORMS[arch]];
+  const { compiler, packages } = toolchain(machine);
+  const lacks = [
+    ...(findProgram(qemu) ? [] : [{ program: qemu, packages: [debianPackage] }]),
+    ...(hasHelper(machine) || findProgram(compiler) ? [] : [{ program: compiler, packages }]),
+  ];
+  const [programs, cure] = [lacks.map(({ program }) => program), lacks.flatMap(({ packages }) => packages)];
+  const whenLacking = `its guests need ${programs.join(' and ')}: apt-get install ${cure.join(' ')}`;
+  show(arch, lacks.length === 0, 'its guests can run too', whenLacking);
+}
 
 async function examineController(options: MachineOptions): Promise<void> {
   const { arch } = vmShape(options);
   console.log(`This machine (${os.machine()}, Node ${process.versions.node})`);
-  await attempt('helper', () => helperBinary(PLATFORMS[arch].machine, tell));
+  await attempt('helper', () => helperBinary(ARCHES[arch].machine, tell));
   await attempt('QEMU', () => findQemu(arch));
   const noKvm = whyNoKvm(arch);
   show('KVM', !noKvm, 'guests run at full speed', `guests are emulated, which works but is slower; ${noKvm}`);
   for (const [name, use, cure] of PROGRAMS) show(name, findProgram(name), use, `${use}: ${cure}`);
+  for (const other of ARCH_NAMES) if (other !== arch) showOtherArch(other);
 }
 
 async function showSkips(machine: Machine): Promise<void> {

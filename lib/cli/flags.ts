@@ -50,7 +50,7 @@ export function choice<const T extends string>(
 export const MACHINE = 'The machine:';
 export const TARGET_HELP = 'vm (the default), local or ssh://[user@]host[:port]';
 export const KERNEL_HELP =
-  "An image, a build tree, a .deb, debian:6.1 or debian:6.12 (default: this machine's, else Debian's)";
+  "An image, a build tree, a package, a tarball, or debian:SERIES_OR_SUITE[/FLAVOUR] such as debian:6.12 (default: this machine's, else Debian's)";
 
 export const disposableFlag = {
   type: 'boolean',
@@ -59,12 +59,13 @@ export const disposableFlag = {
 } as const;
 
 export const shapeFlags = {
+  modules: single('modules', "The kernel's modules, as a folder or a tarball (default: its own)", MACHINE),
   append: single('append', "More words for the guest kernel's command line", MACHINE),
-  memory: single('memory', "The guest's RAM (default 512M)", MACHINE),
+  memory: single('memory', "The guest's RAM (default 512M; 1G for 16 KB pages, 2G for 64 KB)", MACHINE),
   cpus: counting('cpus', "The guest's CPUs (default 2)", MACHINE),
   swap: single('swap', "The guest's swap, or 0 (default 128M)", MACHINE),
   numa: counting('numa', "The guest's NUMA nodes (default 1)", MACHINE),
-  arch: single('arch', "x86_64 or arm64 (default: this machine's)", MACHINE),
+  arch: single('arch', "x86_64, arm64, ppc64le, s390x or riscv64 (default: the kernel's own)", MACHINE),
 };
 
 /** For a command that looks at one machine. They give a MachineOptions. */

@@ -69,6 +69,16 @@ function commands(parser: Argv, finish: (exitCode: number) => void): Argv {
       async (flags) => finish(await (await import('./doctor.ts')).doctor(flags)),
     )
     .command(
+      'cache [action]',
+      'List or prune the cached kernels',
+      (command) =>
+        command.positional('action', { type: 'string', describe: 'list (the default) or prune' }).options({
+          'older-than': single('older-than', 'Prune older revisions, and what was unused for so long (default 30d)'),
+          all: { type: 'boolean', describe: 'Prune everything' },
+        }),
+      async (flags) => finish(await (await import('./cache.ts')).cache(flags)),
+    )
+    .command(
       'restore',
       'Put back what a killed helper left changed',
       (command) => command.options({ target: single('target', 'local (the default) or ssh://[user@]host[:port]') }),

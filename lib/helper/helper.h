@@ -24,6 +24,11 @@
 
 _Static_assert(sizeof(long) == 8, "the helper needs a 64-bit target");
 
+/* ppc64le and s390x have only the general call. Its last argument, left 0, means no time limit. */
+#ifndef SYS_semop
+#define SYS_semop SYS_semtimedop
+#endif
+
 #define COUNT(array) (sizeof(array) / sizeof(*(array)))
 #define IS(a, b) (!strcmp(a, b))
 #define MAX_WORDS 256

@@ -9,6 +9,18 @@ static struct result from_errno(long value)
 	return value == -1 ? FAILED(errno) : OK(value);
 }
 
+/* The controller gives arguments in the usual order on every architecture. */
+static long system_call(long number, long a[6])
+{
+#ifdef __s390x__
+	if (number == SYS_mmap)
+		return syscall(number, a);
+	if (number == SYS_clone)
+		return syscall(number, a[1], a[0], a[2], a[3], a[4]);
+#endif
+	return syscall(number, a[0], a[1], a[2], a[3], a[4], a[5]);
+}
+
 /*
  * NAME ARGUMENT...: a system call. An argument is an expression, text (passed by address), `>N` (N bytes that
  * come back as data) or `_N` (N zero bytes). When repeated, the value is the count of calls that succeeded.
@@ -42,7 +54,7 @@ static struct result call(char **words, int count, long times)
 	for (; done < labs(times); done++) {
 		for (int at = 0; at < 6; at++)
 			a[at] = base[at] + done * stride[at];
-		if ((result = from_errno(syscall(number, a[0], a[1], a[2], a[3], a[4], a[5]))).error)
+		if ((result = from_errno(system_call(number, a))).error)
 			break;
 		if (done % 32 == 31)
 			catch_up_with_log(1);

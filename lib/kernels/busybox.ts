@@ -2,20 +2,15 @@ import path from 'node:path';
 import { SetupError } from '../base/errors.ts';
 import { isFile } from '../base/files.ts';
 import { fetchPackages } from './apt.ts';
-import { type Arch, ARCHES, type Notify } from './arch.ts';
-import { readHead } from './image.ts';
-
-const PT_INTERP = 3;
+import type { Arch, Notify } from './arch.ts';
+import { elfArch, needsLoader } from './elf.ts';
+import { readHead } from './formats.ts';
 
 /** A 64-bit ELF program for this architecture that asks for no dynamic loader. */
 function runsAlone(file: string, arch: Arch): boolean {
   try {
-    const elf = readHead(file);
-    if (elf.toString('latin1', 0, 5) !== '\x7fELF\x02' || elf.readUInt16LE(0x12) !== ARCHES[arch].elfMachine)
-      return false;
-    const segmentType = (index: number): number =>
-      elf.readUInt32LE(Number(elf.readBigUInt64LE(0x20)) + index * elf.readUInt16LE(0x36));
-    return !Array.from({ length: elf.readUInt16LE(0x38) }, (_, index) => segmentType(index)).includes(PT_INTERP);
+    const elf = readHead(file, 4096);
+    return elfArch(elf) === arch && !needsLoader(elf);
   } catch {
     return false;
   }

@@ -7,7 +7,7 @@ import { messageOf, SetupError } from '../base/errors.ts';
 import { makeFolder } from '../base/files.ts';
 import { cacheDir } from '../base/paths.ts';
 
-/** The number changes with what an entry holds. */
+/** An entry's name changes with what it holds. */
 const ENTRIES = 'guests-1';
 const ABANDONED_AFTER_MS = 6 * 3600 * 1000;
 
@@ -84,12 +84,22 @@ async function create(folder: string, fill: Fill): Promise<void> {
   }
 }
 
+/** Whether the entry is there. The time of its folder tells `prune` of its last use. */
+function markUsed(folder: string): boolean {
+  try {
+    fs.utimesSync(folder, new Date(), new Date());
+    return true;
+  } catch {
+    return fs.existsSync(folder); // the cache may be read-only, or another user's
+  }
+}
+
 const pending = new Map<string, Promise<void>>();
 
 /** The folder of an entry, made first if need be. */
 export async function cached(name: string, fill: Fill): Promise<string> {
   const folder = cacheDir(ENTRIES, name);
-  if (fs.existsSync(folder)) return folder;
+  if (markUsed(folder)) return folder;
   if (!pending.has(folder))
     pending.set(
       folder,
@@ -97,4 +107,29 @@ export async function cached(name: string, fill: Fill): Promise<string> {
     );
   await pending.get(folder);
   return folder;
+}
+
+/** A small answer that takes outside programs to find. */
+export async function remembered<T>(name: string, find: () => Promise<T>): Promise<T> {
+  const folder = await cached(name, async (entry) => fs.writeFileSync(`${entry}/answer`, JSON.stringify(await find())));
+  return JSON.parse(fs.readFileSync(`${folder}/answer`, 'utf8')) as T;
+}
+
+export function entryFolders(): string[] {
+  return listFolder(cacheDir(ENTRIES)).map((name) => cacheDir(ENTRIES, name));
+}
+
+/** Lends `work` a folder that is thrown away afterwards, or by the next run if this one is killed. */
+export async function withScratch<T>(work: (scratch: string) => Promise<T> | T): Promise<T> {
+  const staging = makeStaging();
+  try {
+    return await work(staging);
+  } finally {
+    fs.rmSync(staging, { recursive: true, force: true });
+  }
+}
+
+/** It is moved aside first, so that no run finds half of it. */
+export function removeEntry(folder: string): Promise<void> {
+  return withScratch((scratch) => fs.renameSync(folder, path.join(scratch, 'entry')));
 }

@@ -4,7 +4,9 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { UsageError } from '../base/errors.ts';
 import { isFile, isFolder } from '../base/files.ts';
-import { cached, fileDigest } from './cache.ts';
+import { cached, fileDigest, listFolder } from './cache.ts';
+import { elfSection } from './elf.ts';
+import { compressionOf, readHead } from './formats.ts';
 import { decompress } from './tools.ts';
 
 export interface Module {
@@ -12,8 +14,7 @@ export interface Module {
   path: string;
 }
 
-const FORMATS: Record<string, string> = { '.xz': 'xz', '.zst': 'zstd', '.gz': 'gzip' };
-const ENDINGS = ['.ko', ...Object.keys(FORMATS).map((ending) => `.ko${ending}`)];
+const ENDINGS = ['.ko', '.ko.xz', '.ko.zst', '.ko.gz'];
 const ENDING = /\.k?o(\.\w+)?$/;
 
 /** To the kernel, `-` and `_` in a name are the same. */
@@ -28,53 +29,56 @@ function readList(file: string): string[] | undefined {
   return isFile(file) ? fs.readFileSync(file, 'utf8').split('\n') : undefined;
 }
 
+export function isModule(file: string): boolean {
+  return ENDINGS.some((ending) => file.endsWith(ending));
+}
+
 /** Does not follow the `build` and `source` links. */
 function walk(folder: string, below = ''): string[] {
   return fs.readdirSync(path.join(folder, below), { withFileTypes: true }).flatMap((item) => {
     const file = path.join(below, item.name);
-    return item.isDirectory() ? walk(folder, file) : [file].filter((name) => name.includes('.ko'));
+    return item.isDirectory() ? walk(folder, file) : [file].filter(isModule);
   });
 }
 
-function fileFinder(folder: string): (name: string) => string | undefined {
+/** A module's file by its name. */
+export type Finder = (name: string) => string | undefined;
+
+function listedIn(folder: string): string[] {
+  return readList(path.join(folder, 'modules.order')) ?? walk(folder);
+}
+
+export function moduleFinder(folder: string): Finder {
   const builtIn = new Set(readList(path.join(folder, 'modules.builtin'))?.map(moduleName));
-  const listed = readList(path.join(folder, 'modules.order')) ?? walk(folder);
-  const files = new Map(listed.map((file) => [moduleName(file), file]));
+  const files = new Map(listedIn(folder).map((file) => [moduleName(file), file]));
   return (name) => {
     const stem = builtIn.has(name) ? undefined : files.get(name)?.replace(ENDING, '');
     return stem ? ENDINGS.map((ending) => path.join(folder, stem + ending)).find(isFile) : undefined;
   };
 }
 
-async function decompressedCopy(file: string, into: string): Promise<void> {
-  const format = FORMATS[path.extname(file)];
-  const bytes = fs.readFileSync(file);
-  fs.writeFileSync(into, format ? await decompress(format, bytes, file) : bytes);
-}
-
-async function viaCache(name: string, file: string): Promise<string> {
-  if (file.endsWith('.ko')) return file;
-  const fill = (entry: string): Promise<void> => decompressedCopy(file, path.join(entry, `${name}.ko`));
+/** Not every kernel can decompress a module itself. */
+async function plainFile(name: string, file: string): Promise<string> {
+  const compression = compressionOf(readHead(file));
+  if (!compression) return file;
+  const fill = async (entry: string): Promise<void> =>
+    fs.writeFileSync(path.join(entry, `${name}.ko`), await decompress(compression, fs.readFileSync(file), file));
   return path.join(await cached(`module-${name}-${fileDigest(file)}`, fill), `${name}.ko`);
 }
 
-/** The `key=value` strings of a 64-bit little-endian ELF file's .modinfo section. */
+/** The `key=value` strings of a module's .modinfo section. */
 function modinfo(file: string): string[] {
-  const elf = fs.readFileSync(file);
-  try {
-    const header = (index: number): number => Number(elf.readBigUInt64LE(0x28)) + index * elf.readUInt16LE(0x3a);
-    const contents = (at: number): string => {
-      const start = Number(elf.readBigUInt64LE(at + 0x18));
-      return elf.toString('latin1', start, start + Number(elf.readBigUInt64LE(at + 0x20)));
-    };
-    const names = contents(header(elf.readUInt16LE(0x3e)));
-    const headers = Array.from({ length: elf.readUInt16LE(0x3c) }, (_, index) => header(index));
-    const found = headers.find((at) => names.startsWith('.modinfo\0', elf.readUInt32LE(at)));
-    if (found !== undefined) return contents(found).split('\0');
-  } catch (error) {
-    if (!(error instanceof RangeError)) throw error;
-  }
+  const section = elfSection(fs.readFileSync(file), '.modinfo');
+  if (section !== undefined) return section.split('\0');
   throw new UsageError(`${file} is no kernel module; build or install the kernel's modules again`);
+}
+
+/** The release that a folder's modules were built for, going by one of them. Undefined if it has none. */
+export async function releaseOfModules(folder: string): Promise<string | undefined> {
+  const find = moduleFinder(folder);
+  const name = listedIn(folder).map(moduleName).find(find);
+  const info = name === undefined ? [] : modinfo(await plainFile(name, find(name)!));
+  return info.map((item) => /^vermagic=(\S+)/.exec(item)?.[1]).find(Boolean);
 }
 
 function prerequisites(file: string, release: string): string[] {
@@ -94,13 +98,7 @@ function prerequisites(file: string, release: string): string[] {
 }
 
 /** Depth first, so the result for a list of names starts with the result for any start of that list. */
-export async function loadOrder(
-  folder: string,
-  release: string,
-  names: string[],
-  plainFile = viaCache,
-): Promise<Module[]> {
-  const find = fileFinder(folder);
+export async function loadOrder(find: Finder, release: string, names: string[]): Promise<Module[]> {
   const seen = new Set<string>();
   const order: Module[] = [];
   async function visit(name: string): Promise<void> {
@@ -115,20 +113,21 @@ export async function loadOrder(
   return order;
 }
 
-/** Copies these modules and all that they need, decompressed, into one folder. */
-export async function copyModules(folder: string, release: string, names: string[], into: string): Promise<void> {
-  await loadOrder(folder, release, names, async (name, file) => {
-    const copy = path.join(into, `${name}.ko`);
-    await decompressedCopy(file, copy);
-    return copy;
-  });
+const PLACES = ['lib/modules', 'usr/lib/modules', 'modules'];
+
+/** The folders under a root that hold one release's modules each. */
+export function releaseFolders(root: string): string[] {
+  const parents = [...PLACES.map((place) => path.join(root, place)), root];
+  return parents.flatMap((parent) =>
+    listFolder(parent).flatMap((name) => (/^\d+\.\d/.test(name) ? [path.join(parent, name)].filter(isFolder) : [])),
+  );
 }
 
 /** Where an image's modules are: beside it as a package or `make modules_install` lays them out, or installed. */
-export function findModuleFolder(image: string, release: string, roots = ['/']): string | undefined {
+export function findModuleFolder(image: string, release: string): string | undefined {
   const beside = path.dirname(image);
-  const places = [beside, path.dirname(beside), ...roots].flatMap((root) =>
-    ['lib/modules', 'usr/lib/modules', 'modules'].map((modules) => path.join(root, modules, release)),
+  const places = [beside, path.dirname(beside), '/'].flatMap((root) =>
+    PLACES.map((place) => path.join(root, place, release)),
   );
   if (isFile(path.join(beside, 'modules.order'))) return beside;
   return places.find(isFolder);

@@ -1,147 +1,116 @@
-// Kernels that come as packages: Debian's, Ubuntu's, or a user's .deb.
+// Kernels and modules that come in archives. The cache keeps the image, its configuration, and the modules in one folder.
 import fs from 'node:fs';
 import path from 'node:path';
 import { UsageError } from '../base/errors.ts';
-import { isFile } from '../base/files.ts';
-import { compareRelease, releaseNumbers } from '../base/release.ts';
-import { Apt, notAvailable, type Package, unpackDeb } from './apt.ts';
-import { type Arch, ARCHES, type Notify } from './arch.ts';
+import { isFile, isFolder } from '../base/files.ts';
+import { quote } from '../base/units.ts';
 import { cached, digest, fileDigest, listFolder } from './cache.ts';
-import { findConfig, identifyImage, type Image } from './image.ts';
-import { copyModules, findModuleFolder } from './modules.ts';
-import { TUNABLE_MODULES } from './tunable-modules.ts';
+import { identifyImage, type Image, isConfigOf, mayBeImage, unwrapImage } from './image.ts';
+import { isModule } from './modules.ts';
+import type { PackageSet } from './siblings.ts';
+import { extractUkiModules } from './uki.ts';
+import { unpack } from './unpack.ts';
 
 export interface KernelFiles extends Image {
   moduleFolder: string | undefined;
   config: string | undefined;
 }
 
-/** The release of Debian that carries each kernel series. */
-export const SUITES: Record<string, string> = { '5.10': 'bullseye', '6.1': 'bookworm', '6.12': 'trixie' };
-
-/** A guest carries these, and loads one when a test asks for it. */
-export const SPARE_MODULES = ['tun', 'nf_conntrack', 'tcp_bbr', 'sch_fq'];
-
-/** Of a package's thousand modules, the cache keeps these and what they need. */
-const GUEST_MODULES = [
-  'virtio_pci',
-  'virtio_mmio',
-  'virtio_console',
-  'virtio_blk',
-  'virtio_net',
-  'virtio_rng',
-  'ext4',
-  'loop',
-  ...SPARE_MODULES,
-  ...TUNABLE_MODULES,
-];
-
-function imageIn(root: string): string | undefined {
-  const inFolder = (folder: string): string[] =>
-    listFolder(path.join(root, folder)).map((name) => path.join(root, folder, name));
-  const places = [...inFolder('boot'), ...inFolder('usr/lib/modules').map((folder) => path.join(folder, 'vmlinuz'))];
-  return places.find((file) => /^vmlinu[xz]/.test(path.basename(file)) && isFile(file));
+/** An entry's `about.json`. */
+export interface About extends Omit<Image, 'image'> {
+  /** What the user called it. */
+  origin: string;
+  /** Of the package, if it was downloaded. */
+  version?: string;
 }
 
-/** `unpack` puts the packages' files under `root`. */
-async function cachedKernel(
-  name: string,
-  arch: Arch,
-  label: string,
-  unpack: (root: string, scratch: string) => Promise<void>,
-): Promise<KernelFiles> {
-  const folder = await cached(`${name}-${arch}-${digest(...GUEST_MODULES)}`, async (entry, scratch) => {
-    const root = path.join(scratch, 'root');
-    await unpack(root, scratch);
-    const packed = imageIn(root);
-    if (!packed)
-      throw new UsageError(`${label} holds no kernel image; give --kernel the linux-image package that does`);
-    const { image, release } = await identifyImage(packed, arch, label);
-    fs.copyFileSync(image, path.join(entry, 'vmlinuz'));
-    fs.writeFileSync(path.join(entry, 'release'), release);
-    const config = findConfig(packed, release);
-    if (config) fs.copyFileSync(config, path.join(entry, 'config'));
-    const modules = findModuleFolder(packed, release, [root]);
-    if (modules) await copyModules(modules, release, GUEST_MODULES, entry);
-  });
-  const release = fs.readFileSync(path.join(folder, 'release'), 'utf8');
-  const image = path.join(folder, 'vmlinuz');
-  return { image, release, moduleFolder: folder, config: findConfig(image, release) };
+/** The best first: a tarball has both a vmlinuz and the vmlinux that it was made from. */
+const IMAGE_NAMES = [/^vmlinuz/, /^(bz|z)?Image([-.]|$)/, /^vmlinux/, /\.efi$/];
+
+function imageAmong(files: string[]): string | undefined {
+  const named = IMAGE_NAMES.flatMap((pattern) => files.filter((file) => pattern.test(path.basename(file))));
+  return named.find(mayBeImage);
 }
 
-/** Ubuntu ships the modules in a second package, which is taken along if it lies beside the first. */
-export function debKernel(file: string, arch: Arch, label: string): Promise<KernelFiles> {
-  const release = /^linux-image-(?:unsigned-)?([^_]+)_/.exec(path.basename(file))?.[1];
-  const companions = listFolder(path.dirname(file)).filter((name) => name.startsWith(`linux-modules-${release}_`));
-  const debs = [file, ...companions.map((name) => path.join(path.dirname(file), name)).filter(isFile)];
-  return cachedKernel(`deb-${digest(...debs.map(fileDigest))}`, arch, label, async (root) => {
-    for (const deb of debs) {
-      const { failed, complaints } = await unpackDeb(deb, root);
-      if (failed) throw new UsageError(`cannot unpack ${deb}; download or build it again:\n${complaints}`);
-    }
-  });
+/** The release in a path such as `lib/modules/RELEASE/kernel/fs/ext4/ext4.ko`. */
+function releaseIn(file: string, scratch: string): string | undefined {
+  return /\/(\d+\.\d[^/]*)\//.exec(file.slice(Math.max(scratch.length, file.lastIndexOf('/lib/modules/'))))?.[1];
 }
 
-function newest(packages: Package[]): Package | undefined {
-  const { compare } = new Intl.Collator('en', { numeric: true });
-  return packages.toSorted((a, b) => compare(a.version, b.version)).at(-1);
+/** Moves the modules of a release into one folder, with those whose path names none. */
+function keepModules(files: string[], scratch: string, release: string, into: string, label: string): void {
+  const modules = files.filter((file) => isModule(file) || file.endsWith('/modules.builtin'));
+  const isOwn = (file: string): boolean => (releaseIn(file, scratch) ?? release) === release;
+  if (modules.length === 0) return;
+  if (!modules.some(isOwn)) throw otherRelease(label, [releaseIn(modules[0]!, scratch)!], release);
+  for (const file of modules.filter(isOwn)) fs.renameSync(file, path.join(into, path.basename(file)));
 }
 
-/** Follows a meta package to the ones that hold the image and the modules. */
-async function withParts(apt: Apt, start: Package): Promise<string[]> {
-  const packages = [`${start.name}=${start.version}`];
-  for (const name of start.depends.filter((name) => /^linux-(image|binary|modules)-\d/.test(name))) {
-    const part = newest(await apt.show(name));
-    if (part) packages.push(...(await withParts(apt, part)));
+export function otherRelease(label: string, found: string[], release: string): UsageError {
+  return new UsageError(`${label} has the modules of ${found.join(', ')}, but the kernel is ${release}`);
+}
+
+function lacks(label: string, what: string, packages: string[], otherCure = ''): UsageError {
+  return new UsageError(`${label} holds no ${what}. Put the package ${packages.join(' and ')} beside it${otherCure}.`);
+}
+
+/** Fills a cache entry from a set of archives. */
+export async function storeKernel(
+  { files: archives, imagePackage }: PackageSet,
+  { entry, scratch, label }: { entry: string; scratch: string; label: string },
+  about: Pick<About, 'origin' | 'version'>,
+): Promise<void> {
+  const files: string[] = [];
+  for (const archive of archives) files.push(...(await unpack(archive, scratch, quote(path.basename(archive)))));
+  const packed = imageAmong(files);
+  if (!packed && imagePackage) throw lacks(label, 'kernel image', [imagePackage]);
+  if (!packed) {
+    const cure = files.some(isModule) ? 'It has modules: give it as --modules' : 'Name the package that does';
+    throw new UsageError(`${label} holds no kernel image, such as boot/vmlinuz-RELEASE. ${cure}.`);
   }
-  return [...new Set(packages)];
+  await unwrapImage(packed, `${entry}/vmlinuz`, label);
+  const { release, arch, pageBytes } = await identifyImage(`${entry}/vmlinuz`, label);
+  const config = files.find((file) => /^\.?config(-|$)/.test(path.basename(file)) && isConfigOf(release, file));
+  if (config) fs.renameSync(config, `${entry}/config`);
+  fs.mkdirSync(`${entry}/modules`);
+  await extractUkiModules(packed, release, `${entry}/modules`, label);
+  keepModules(files, scratch, release, `${entry}/modules`, label);
+  fs.writeFileSync(`${entry}/about.json`, JSON.stringify({ ...about, release, arch, pageBytes } satisfies About));
 }
 
-function cloudKernels(apt: Apt, arch: Arch): Promise<Package[]> {
-  return apt.show(`^linux-image-.*cloud-${ARCHES[arch].debian}$`);
+export function aboutEntry(folder: string): About | undefined {
+  return isFile(`${folder}/about.json`)
+    ? (JSON.parse(fs.readFileSync(`${folder}/about.json`, 'utf8')) as About)
+    : undefined;
 }
 
-/** Revisions come and go, and the meta package names the current one. */
-function currentOf(kernels: Package[], series: string): Package | undefined {
-  const ofSeries = kernels.filter(({ version }) => compareRelease(version, series) === 0);
-  return newest(ofSeries.filter(({ name }) => /^linux-image-(\d+\.\d+-)?cloud/.test(name))) ?? newest(ofSeries);
+export function storedKernel(folder: string): KernelFiles {
+  const about = aboutEntry(folder);
+  if (!about || !isFolder(`${folder}/modules`)) throw new UsageError(`${folder} is damaged; delete it`);
+  const config = [`${folder}/config`].find(isFile);
+  return { ...about, image: `${folder}/vmlinuz`, moduleFolder: `${folder}/modules`, config };
 }
 
-function unknownSeries(series: string, offered: Package[]): UsageError {
-  const known = new Set([
-    ...Object.keys(SUITES),
-    ...offered.map(({ version }) => releaseNumbers(version).slice(0, 2).join('.')),
-  ]);
-  const choices = [...known].sort(compareRelease).map((each) => `debian:${each}`);
-  return new UsageError(`apt knows no Debian kernel ${series}; choose from ${choices.join(', ')}`);
+export async function archiveKernel(set: PackageSet, label: string, needsModules: boolean): Promise<KernelFiles> {
+  const folder = await cached(`package-${digest(...set.files.map(fileDigest))}`, (entry, scratch) =>
+    storeKernel(set, { entry, scratch, label }, { origin: set.files[0]! }),
+  );
+  const { missing = [], modulePackage } = set;
+  const hasNone =
+    modulePackage !== undefined && missing.length === 0 && !listFolder(`${folder}/modules`).some(isModule);
+  if (needsModules && (hasNone || missing.length > 0))
+    throw lacks(label, 'full set of modules', hasNone ? [modulePackage] : missing, ', or give --modules');
+  return storedKernel(folder);
 }
 
-export function debianKernel(series: string, arch: Arch, notify: Notify): Promise<KernelFiles> {
-  const label = `debian:${series}`;
-  return cachedKernel(`debian-${series}`, arch, label, async (root, scratch) => {
-    notify(`downloading ${label} for ${arch} into the cache`);
-    const own = await Apt.open(scratch, arch);
-    const offered = await cloudKernels(own, arch);
-    const current = currentOf(offered, series);
-    if (current) return own.unpack(await withParts(own, current), root);
-
-    const suite = SUITES[series];
-    if (!suite)
-      throw offered.length === 0 && own.trouble ? notAvailable(label, own, own) : unknownSeries(series, offered);
-    const debian = await own.debianSuite(suite);
-    const there = debian && currentOf(await cloudKernels(debian, arch), series);
-    if (!there) throw notAvailable(`${label} for ${arch}`, own, debian);
-    return debian.unpack(await withParts(debian, there), root);
-  });
+export function archiveModules(file: string, release: string, label: string): Promise<string> {
+  return cached(`modules-${digest(fileDigest(file), release)}`, async (entry, scratch) =>
+    keepModules(await unpack(file, scratch, label), scratch, release, entry, label),
+  );
 }
 
-export function ubuntuKernel(arch: Arch, notify: Notify): Promise<KernelFiles> {
-  const meta = 'linux-image-virtual';
-  return cachedKernel('ubuntu', arch, meta, async (root, scratch) => {
-    notify(`downloading Ubuntu's ${meta} into the cache`);
-    const apt = await Apt.open(scratch, arch);
-    const current = newest(await apt.show(meta));
-    if (!current) throw notAvailable(meta, apt, apt);
-    await apt.unpack(await withParts(apt, current), root);
-  });
+export function ukiModules(file: string, release: string, label: string): Promise<string> {
+  return cached(`modules-${digest(fileDigest(file), release)}`, (entry) =>
+    extractUkiModules(file, release, entry, label),
+  );
 }

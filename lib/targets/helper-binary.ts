@@ -59,6 +59,15 @@ async function compile({ compiler, flags }: Toolchain, output: string): Promise<
   }
 }
 
+function stemOf(machine: string): string {
+  return `helper-${machine}-${digestOf(helperSources().map((file) => fs.readFileSync(file)))}`;
+}
+
+/** Whether one was shipped or built before, so that no compiler is needed. */
+export function hasHelper(machine: string): boolean {
+  return [PREBUILT, cacheDir()].some((folder) => anyIn(folder, stemOf(machine)));
+}
+
 /** A file's name has a digest of the source, so a stale helper is never used, and then one of the compiler. */
 async function locate(machine: string, notify: (text: string) => void): Promise<string> {
   if (!/^\w+$/.test(machine)) throw new SetupError(`${quote(machine)} is not the name of an architecture`);
@@ -66,7 +75,7 @@ async function locate(machine: string, notify: (text: string) => void): Promise<
     throw new SetupError(`${machine} is a 32-bit architecture, and tunecheck tests 64-bit kernels only`);
   }
   const tools = toolchain(machine);
-  const stem = `helper-${machine}-${digestOf(helperSources().map((file) => fs.readFileSync(file)))}`;
+  const stem = stemOf(machine);
   const name = `${stem}-${digestOf([fingerprint(tools)])}`;
   const handMade = cacheDir(stem);
   const present = (file: string | undefined): boolean => file !== undefined && fs.existsSync(file);

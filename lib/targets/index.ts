@@ -1,6 +1,6 @@
 import path from 'node:path';
 import { localTarget } from './local.ts';
-import { checkMachineOptions, type MachineOptions, vmShape } from './options.ts';
+import { checkMachineOptions, type MachineOptions } from './options.ts';
 import { sshTarget } from './ssh.ts';
 import type { Target, Voice } from './target.ts';
 import { vmTarget } from './vm/index.ts';
@@ -17,7 +17,7 @@ export async function createTarget(options: MachineOptions, provisions: Provisio
   checkMachineOptions(options);
   const { target = 'vm', disposable = false } = options;
   const { ltpRoot } = provisions;
-  if (target === 'vm') return vmTarget({ ...vmShape(options), ...provisions }, voice);
+  if (target === 'vm') return vmTarget({ ...options, ...provisions }, voice);
   if (target === 'local') return localTarget(ltpRoot && path.resolve(ltpRoot), voice);
   return sshTarget(target, { disposable, ltpRoot }, voice);
 }

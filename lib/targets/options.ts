@@ -1,8 +1,10 @@
 // The options that name a machine, checked without touching anything.
-import os from 'node:os';
 import { UsageError } from '../base/errors.ts';
 import { parseBytes, quote } from '../base/units.ts';
-import type { VmOptions } from './vm/index.ts';
+import { type Arch, ARCH_NAMES, ARCHES, archNamed, hostArch } from '../kernels/arch.ts';
+import { archOfSpec, type GuestKernel } from '../kernels/index.ts';
+import { PLATFORMS } from './vm/platforms.ts';
+import type { Shape } from './vm/qemu.ts';
 
 /** Names one machine. The fields are the command line's flags; all but `target` and `disposable` shape a VM. */
 export interface MachineOptions {
@@ -10,11 +12,13 @@ export interface MachineOptions {
   target?: string;
   /** Lets an ssh target be starved, panicked, rebooted and changed for good, like a VM. */
   disposable?: boolean;
-  /** An image, a build tree, a .deb file, `debian:6.1` or `debian:6.12`. */
+  /** An image, a build tree, a package, a tarball, or `debian:SERIES_OR_SUITE[/FLAVOUR]` such as `debian:6.12`. */
   kernel?: string;
+  /** A folder or a tarball with the modules of `kernel`. */
+  modules?: string;
   /** More words for the kernel's command line. */
   append?: string;
-  /** The size of RAM, `512M` by default. */
+  /** The size of RAM, by default `512M`, and more for pages above 4 KB. */
   memory?: string;
   /** The number of CPUs, 2 by default. */
   cpus?: number;
@@ -22,11 +26,11 @@ export interface MachineOptions {
   swap?: string;
   /** The number of NUMA nodes, 1 by default. */
   numa?: number;
-  /** `x86_64` or `arm64`; this machine's by default. */
+  /** `x86_64`, `arm64`, `ppc64le`, `s390x` or `riscv64`; the kernel's own by default. */
   arch?: string;
 }
 
-export const VM_FLAGS = ['kernel', 'append', 'memory', 'cpus', 'swap', 'numa', 'arch'] as const;
+export const VM_FLAGS = ['kernel', 'modules', 'append', 'memory', 'cpus', 'swap', 'numa', 'arch'] as const;
 
 const MIB = 2 ** 20;
 
@@ -35,21 +39,49 @@ function count(value: number, flag: string, most: number): number {
   throw new UsageError(`${flag} takes a whole number from 1 to ${most}`);
 }
 
-export function vmShape(options: MachineOptions): Omit<VmOptions, 'needsShell'> {
-  const { arch = os.arch() === 'arm64' ? 'arm64' : 'x86_64', append = '', memory = '512M', swap } = options;
-  if (arch !== 'x86_64' && arch !== 'arm64') throw new UsageError(`--arch takes x86_64 or arm64, not ${quote(arch)}`);
-  const memoryBytes = Math.floor(parseBytes(memory, '--memory') / MIB) * MIB;
-  const numaNodes = count(options.numa ?? 1, '--numa', 16);
-  if (memoryBytes < 32 * MIB * numaNodes) throw new UsageError(`--memory ${memory} is too little: give each node 32M`);
+export function archOption(name: string | undefined): Arch | undefined {
+  const arch = name === undefined ? undefined : archNamed(name);
+  if (name === undefined || arch) return arch;
+  throw new UsageError(`--arch takes one of ${ARCH_NAMES.join(', ')}, not ${quote(name)}`);
+}
+
+/** Much that the kernel holds back, and that tests need, is counted in pages or in huge pages. */
+function defaultMemoryMib(pageBytes: number): number {
+  return 512 * Math.sqrt(pageBytes / 4096);
+}
+
+export interface VmShape extends Shape {
+  /** Undefined asks for the default, which a kernel without a disk driver may go without. */
+  swapBytes?: number;
+}
+
+/** Until the `kernel` has been opened, its architecture and page size are a guess. */
+export function vmShape(options: MachineOptions, kernel?: Pick<GuestKernel, 'arch' | 'pageBytes'>): VmShape {
+  const { append = '', memory, swap } = options;
+  const named = archOption(options.arch);
+  const arch = kernel?.arch ?? archOfSpec(options.kernel, named) ?? named ?? hostArch();
+  const { memoryStepMib: step, mostNodes } = PLATFORMS[arch];
+  if (mostNodes === 1 && (options.numa ?? 1) > 1)
+    throw new UsageError(`QEMU has no NUMA nodes for ${arch}: leave out --numa`);
+  const numaNodes = count(options.numa ?? 1, '--numa', mostNodes);
+  const least = Math.max(32, step);
+  const mebibytes =
+    memory === undefined
+      ? Math.max(defaultMemoryMib(kernel?.pageBytes ?? ARCHES[arch].pageBytes), least * numaNodes)
+      : Math.floor(parseBytes(memory, '--memory') / MIB);
+  if (mebibytes < least * numaNodes) throw new UsageError(`--memory ${memory} is too little: give each node ${least}M`);
+  if (mebibytes % step !== 0) throw new UsageError(`--memory takes a multiple of ${step}M on ${arch}, not ${memory}`);
   const swapBytes = swap === undefined ? undefined : parseBytes(swap, '--swap');
   if (swapBytes && swapBytes < MIB) throw new UsageError(`--swap takes 0, or 1M and more, not ${swap}`);
   const cpus = count(options.cpus ?? 2, '--cpus', 255);
-  return { arch, append, memoryBytes, numaNodes, swapBytes, cpus, kernel: options.kernel };
+  return { arch, append, memoryBytes: mebibytes * MIB, numaNodes, swapBytes, cpus };
 }
 
 /** Throws a UsageError for options that name no machine. It touches nothing. */
 export function checkMachineOptions(options: MachineOptions): void {
   const { target = 'vm' } = options;
+  if (target === 'vm' && options.modules !== undefined && options.kernel === undefined)
+    throw new UsageError('--modules needs the --kernel that they belong to');
   if (target === 'vm') return void vmShape(options);
   if (target.startsWith('ssh://')) parseSshAddress(target);
   else if (target !== 'local') {

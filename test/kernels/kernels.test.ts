@@ -1,91 +1,28 @@
-// Debian's real kernel, laid out and packaged again in each form that --kernel takes.
-import { once } from 'node:events';
+// Images and build trees, with Debian's real kernel laid out as each.
 import fs from 'node:fs';
-import http from 'node:http';
 import path from 'node:path';
 import zlib from 'node:zlib';
 import { execa } from 'execa';
 import t from 'tap';
 import { SetupError, UsageError } from '../../lib/base/errors.ts';
-import { cacheDir, packageRoot } from '../../lib/base/paths.ts';
-import { resolveKernel, staticBusybox } from '../../lib/kernels/index.ts';
-import { loadOrder } from '../../lib/kernels/modules.ts';
-import { ubuntuKernel } from '../../lib/kernels/packaged.ts';
+import { staticBusybox } from '../../lib/kernels/index.ts';
+import { vmShape } from '../../lib/targets/options.ts';
+import { layOut as layOutIn, zboot } from './repack.ts';
+import {
+  busybox,
+  debian,
+  folder,
+  image,
+  isDebians,
+  moduleFiles,
+  modules,
+  refuses,
+  release,
+  resolve,
+  setEnv,
+} from './support.ts';
 
-const quiet = () => {};
-const resolve = (spec, arch = 'x86_64') => resolveKernel(spec, arch, quiet);
-const DRIVERS = ['virtio_pci', 'virtio_console', 'virtio_blk'];
-
-const debian = await resolve('debian:6.1');
-const busybox = await staticBusybox('x86_64', quiet);
-const image = fs.readFileSync(debian.image);
-const release = debian.description.split(' ')[1];
-const modules = await debian.modules(DRIVERS);
-
-const folder = t.testdir();
-process.env.XDG_CACHE_HOME = path.join(folder, 'cache');
-
-function layOut(name, files) {
-  for (const [file, contents] of Object.entries(files)) {
-    fs.mkdirSync(path.dirname(path.join(folder, name, file)), { recursive: true, mode: 0o755 });
-    fs.writeFileSync(path.join(folder, name, file), contents);
-  }
-  return path.join(folder, name);
-}
-
-const moduleFiles = (under) =>
-  Object.fromEntries(modules.map(({ name, path }) => [`${under}/${name}.ko`, fs.readFileSync(path)]));
-const contentsOf = (modules) =>
-  modules.map(({ name, path }) => [name, fs.readFileSync(path).toString('base64')]).join();
-
-async function isDebians(t, kernel) {
-  t.ok(fs.readFileSync(kernel.image).equals(image), 'the image');
-  t.ok(contentsOf(await kernel.modules(DRIVERS)) === contentsOf(modules), 'the modules');
-}
-
-async function refuses(t, promise, kind, message) {
-  const error = await promise.then(
-    () => undefined,
-    (error) => error,
-  );
-  t.type(error, kind);
-  t.match(error?.message, message);
-}
-
-/** Builds a package into the repository and returns its entry in the index. */
-async function publish(name, depends, files = {}) {
-  const control = `Package: ${name}\nVersion: 6.1.9-1\nArchitecture: amd64\nMaintainer: none\nDescription: test\n${depends && `Depends: ${depends}\n`}`;
-  const deb = path.join(layOut('repository', { Packages: '' }), `${name}_6.1.9-1_amd64.deb`);
-  await execa('dpkg-deb', ['-Znone', '--build', layOut(name, { 'DEBIAN/control': control, ...files }), deb]);
-  const { stdout: sum } = await execa('sha256sum', [deb]);
-  return `${control}Filename: ./${path.basename(deb)}\nSize: ${fs.statSync(deb).size}\nSHA256: ${sum.slice(0, 64)}\n`;
-}
-
-// Split in two, as Ubuntu does.
-const index = [
-  await publish('linux-image-virtual', `linux-image-${release} (= 6.1.9-1)`),
-  await publish('linux-image-cloud-amd64', `linux-image-${release}`),
-  await publish(`linux-image-${release}`, `kmod, linux-modules-${release}`, { [`boot/vmlinuz-${release}`]: image }),
-  await publish(`linux-modules-${release}`, '', moduleFiles(`lib/modules/${release}/kernel`)),
-];
-const repository = layOut('repository', { Packages: index.join('\n') });
-
-let intercept = () => false;
-const server = http.createServer((request, response) => {
-  const file = path.join(repository, path.basename(decodeURIComponent(request.url)));
-  if (intercept(file, response)) return;
-  if (fs.existsSync(file)) response.end(fs.readFileSync(file));
-  else response.writeHead(404, { 'Content-Length': 0 }).end();
-});
-await once(server.listen(0, '127.0.0.1'), 'listening');
-t.teardown(() => server.close().closeAllConnections());
-
-const apt = layOut('apt', {
-  'sources.list': `deb [trusted=yes] http://127.0.0.1:${server.address().port}/ ./\n`,
-  'apt.conf': `Dir::Etc "${folder}/apt"; Dir::Etc::main "none"; Acquire::http::Proxy "DIRECT"; APT::Update::Pre-Invoke { "touch ${folder}/hooked"; };`,
-});
-process.env.APT_CONFIG = path.join(apt, 'apt.conf');
-delete process.env.TUNECHECK_DEBIAN_MIRROR;
+const layOut = (name, files) => layOutIn(path.join(folder, name), files);
 
 t.test("only the kernel's own configuration is taken", async (t) => {
   const configOf = async (name, place, files) =>
@@ -136,30 +73,48 @@ t.test('a module left over from another build is refused', async (t) => {
   await refuses(t, (await resolve(`${root}/vmlinuz`)).modules([name]), UsageError, /built for 5.1.*make modules/);
 });
 
-t.test('a .deb, with its modules package beside it', async (t) => {
-  await isDebians(t, await resolve(`${repository}/linux-image-${release}_6.1.9-1_amd64.deb`));
-});
+/** A made-up image: these texts at these offsets. */
+function imageOf(parts) {
+  const bytes = Buffer.alloc(0x11000);
+  for (const [at, text] of Object.entries(parts)) bytes.write(text, Number(at), 'latin1');
+  return bytes;
+}
+const BANNER = { 0x10800: 'Linux version %s\0Linux version 6.6.1-test (' };
 
 t.test('an arm64 image, plain, gzipped or in an EFI wrapper', async (t) => {
-  const plain = Buffer.from(`${'\0'.repeat(0x38)}ARM\x64Linux version %s\0Linux version 6.6.1-test (`);
+  const plain = imageOf({ 0x38: 'ARM\x64', ...BANNER });
   const packed = zlib.gzipSync(plain);
-  const header = Buffer.alloc(64);
-  header.write('MZ\0\0zimg');
-  header.writeUInt32LE(header.length, 8);
-  header.writeUInt32LE(packed.length, 12);
-  header.write('gzip', 24);
-  const forms = { plain, packed, efi: Buffer.concat([header, packed, header]) };
+  const forms = { plain, packed, efi: zboot(packed, 'gzip') };
   for (const name of Object.keys(forms)) {
-    const kernel = await resolve(path.join(layOut('arm64', forms), name), 'arm64');
+    const kernel = await resolve(path.join(layOut('arm64', forms), name));
     t.match(kernel.description, 'Linux 6.6.1-test ');
     t.ok(fs.readFileSync(kernel.image).equals(plain), name);
   }
 });
 
+t.test('the image tells the architecture and the page size, and those the default guest', async (t) => {
+  const ppc = { 0: '\x7fELF\x02\x01', 0x12: '\x15', ...BANNER };
+  const cases = [
+    ['arm64', 1024, 'arch/arm64/boot/Image', { 0x18: '\x04', 0x38: 'ARM\x64', ...BANNER }],
+    ['ppc64le', 2048, 'vmlinux', ppc],
+    ['ppc64le', 512, 'vmlinux', ppc, 'CONFIG_PPC_4K_PAGES=y\n'],
+    ['s390x', 512, 'arch/s390/boot/bzImage', { 0x10008: 'S390EP', 0x1042d: '\x01\x08', 0x10800: '6.6.1-test (' }],
+    ['riscv64', 512, 'arch/riscv/boot/Image', { 0x38: 'RSC\x05', ...BANNER }],
+  ];
+  for (const [arch, mebibytes, place, parts, config = ''] of cases) {
+    const kernel = await resolve(
+      layOut(arch + mebibytes, { vmlinux: '\x7fELF', [place]: imageOf(parts), '.config': config }),
+    );
+    t.equal(kernel.release, '6.6.1-test');
+    t.match(vmShape({}, kernel), { arch, memoryBytes: mebibytes * 2 ** 20 });
+  }
+  t.throws(() => vmShape({ kernel: 'debian:trixie/s390x', numa: 2 }), /no NUMA nodes for s390x/);
+  t.throws(() => vmShape({ arch: 'ppc64el', memory: '600M' }), /multiple of 256M/);
+});
+
 t.test('a wrong --kernel is a usage error with its cause', async (t) => {
   const bad = layOut('bad', {
     text: 'hello',
-    'text.deb': 'hello',
     short: image.subarray(0, 2 ** 20),
     'tree/Kbuild': '',
     'cut.gz': zlib.gzipSync(image.subarray(0, 9999)).subarray(0, 99),
@@ -173,60 +128,20 @@ t.test('a wrong --kernel is a usage error with its cause', async (t) => {
     [`${bad}/tree`, /run make/],
     [bad, /no kernel build tree/],
     ['/dev/zero', /device/],
-    [`${bad}/text.deb`, /cannot unpack/],
-    [`${repository}/linux-image-virtual_6.1.9-1_amd64.deb`, /holds no kernel image/],
-    ['debian:latest', /such as debian:6.1/],
-    ['debian:9.9', /choose from .*debian:6.1/],
   ];
   for (const [spec, message] of cases) await refuses(t, resolve(spec), UsageError, message);
-  await refuses(t, resolve(debian.image, 'arm64'), UsageError, /add --arch x86_64/);
-});
-
-t.test('a download that fails says why', async (t) => {
-  await refuses(t, resolve('debian:6.12'), SetupError, /TUNECHECK_DEBIAN_MIRROR/);
-  intercept = (file, response) => file.endsWith('.deb') && response.writeHead(404, { 'Content-Length': 0 }).end();
-  await refuses(t, resolve('debian:6.1'), SetupError, /cannot download .*404/s);
-  t.strictSame(fs.readdirSync(cacheDir('partial')), []);
-});
-
-function resolveInChild() {
-  const script = layOut('child', {
-    'main.mjs': `import { resolveKernel } from ${JSON.stringify(`${packageRoot}/lib/kernels/index.ts`)};
-      await resolveKernel('debian:6.1', 'x86_64', () => {});`,
-  });
-  return execa('node', [`${packageRoot}/scripts/run-ts.js`, `${script}/main.mjs`], {
-    detached: true,
-    reject: false,
-    env: { NODE_OPTIONS: '' },
-  });
-}
-
-t.test('after SIGKILL in mid-download, two runs at once share a whole entry and leave nothing else', async (t) => {
-  const killed = resolveInChild();
-  intercept = (file) => file.endsWith('.deb') && ((intercept = () => true), process.kill(-killed.pid, 'SIGKILL'));
-  t.equal((await killed).signal, 'SIGKILL');
-  t.equal(fs.readdirSync(cacheDir('partial')).length, 1);
-
-  intercept = () => false;
-  const [other, kernel] = await Promise.all([resolveInChild(), resolve('debian:6.1')]);
-  t.equal(other.exitCode, 0, other.stderr);
-  await isDebians(t, kernel);
-  t.strictSame(fs.readdirSync(cacheDir('partial')), []);
-  t.notOk(fs.existsSync(`${folder}/hooked`), "the machine's apt hooks did not run");
-});
-
-t.test("Ubuntu's virtual kernel is followed to its image and modules", async (t) => {
-  const { image, moduleFolder } = await ubuntuKernel('x86_64', quiet);
-  await isDebians(t, { image, modules: (names) => loadOrder(moduleFolder, release, names) });
+  await refuses(t, resolve(debian.image, { arch: 'arm64' }), UsageError, /give --arch x86_64/);
 });
 
 t.test('with no program on PATH, a warm cache is enough and a cold one names the tool', async (t) => {
-  const { PATH } = process.env;
-  t.teardown(() => void (process.env.PATH = PATH));
   const dynamic = layOut('dynamic', { busybox: fs.readFileSync('/bin/sh') });
-  process.env.PATH = `${dynamic}:${layOut('static', { busybox: fs.readFileSync(busybox) })}`;
-  await isDebians(t, await resolve('debian:6.1'));
+  setEnv(t, 'PATH', `${dynamic}:${layOut('static', { busybox: fs.readFileSync(busybox) })}`);
   await isDebians(t, await resolve(`${folder}/installed/boot/vmlinuz`));
-  t.equal(await staticBusybox('x86_64', quiet), `${folder}/static/busybox`);
-  await refuses(t, staticBusybox('arm64', quiet), SetupError, /apt-get is not installed/);
+  t.equal(await staticBusybox('x86_64', () => {}), `${folder}/static/busybox`);
+  await refuses(
+    t,
+    staticBusybox('arm64', () => {}),
+    SetupError,
+    /apt-get is not installed/,
+  );
 });

@@ -3,14 +3,17 @@ import fs from 'node:fs';
 import { type Duplex, PassThrough, Writable } from 'node:stream';
 import { execa } from 'execa';
 import { settlesWithin } from '../../base/patience.ts';
-import { resolveKernel, SPARE_MODULES, staticBusybox } from '../../kernels/index.ts';
+import { ARCHES } from '../../kernels/arch.ts';
+import { archOfSpec, resolveKernel, SPARE_MODULES, staticBusybox } from '../../kernels/index.ts';
 import { helperBinary } from '../helper-binary.ts';
 import { x86LevelOf } from '../isa-level.ts';
+import { archOption, type MachineOptions, vmShape } from '../options.ts';
 import type { GuestLayout, Link, Target, Voice } from '../target.ts';
 import { keepTail, lastLines, letNodeExit, TRANSPORT } from '../transport.ts';
 import { buildInitramfs } from './initramfs.ts';
 import { buildLtpDisk } from './ltp-disk.ts';
-import { deviceArguments, FD, findQemu, machineArguments, PLATFORMS, type Shape, whyNoKvm } from './qemu.ts';
+import { PLATFORMS } from './platforms.ts';
+import { deviceArguments, FD, findQemu, machineArguments, whyNoKvm } from './qemu.ts';
 import { namelessFile } from './scratch.ts';
 import { withSecondTry } from './second-try.ts';
 
@@ -21,10 +24,7 @@ const SPARE_DISKS = 2;
 export const QUICK_BOOT = 'cryptomgr.notests';
 const LTP_FOLDER = '/opt/ltp';
 
-export interface VmOptions extends Shape {
-  kernel?: string;
-  /** Undefined asks for the default, which a kernel without a disk driver may go without. */
-  swapBytes?: number;
+export interface VmOptions extends MachineOptions {
   ltpRoot?: string;
   needsShell: boolean;
   spareModules?: string[];
@@ -80,7 +80,7 @@ const CURES: [RegExp, string][] = [
     ILLEGAL_INSTRUCTION,
     "The helper died of an illegal instruction: its C library was built for a newer CPU than the guest's.\n" +
       'Use KVM or a newer QEMU (AVX2 takes 7.2), or name a compiler with a plainer C library in ' +
-      'TUNECHECK_CC_x86_64 or TUNECHECK_CC_aarch64.',
+      'TUNECHECK_CC_x86_64, TUNECHECK_CC_aarch64 and so on.',
   ],
   [/^qemu-system.*(allocate memory|guest memory)/m, 'Give the guest less with --memory.'],
   [/^qemu-system.*(SMP|CPUs)/m, 'Give the guest fewer CPUs with --cpus.'],
@@ -104,13 +104,17 @@ function explainFailure(description: string, lastWords: string, timedOut: boolea
 }
 
 export async function vmTarget(options: VmOptions, voice: Voice): Promise<Target> {
-  const qemu = findQemu(options.arch);
-  const kernel = await resolveKernel(options.kernel, options.arch, voice.notify);
-  const kvm = !whyNoKvm(options.arch);
-  const helper = await helperBinary(PLATFORMS[options.arch].machine, voice.notify);
+  const wanted = archOption(options.arch);
+  const foreseen = archOfSpec(options.kernel, wanted);
+  if (foreseen) findQemu(foreseen); // before a long download
+  const kernel = await resolveKernel(options.kernel, wanted, voice.notify, options.modules);
+  const { arch, swapBytes, ...sizes } = vmShape(options, kernel);
+  const qemu = findQemu(arch);
+  const kvm = !whyNoKvm(arch);
+  const helper = await helperBinary(ARCHES[arch].machine, voice.notify);
   const ltp = options.ltpRoot === undefined ? undefined : await buildLtpDisk(options.ltpRoot);
 
-  const bootDrivers = ['virtio_pci', 'virtio_console'];
+  const bootDrivers = [`virtio_${PLATFORMS[arch].bus}`, 'virtio_console'];
   const bootModules = await kernel.modules(bootDrivers);
   const allModules = await kernel.modules([...bootDrivers, 'virtio_blk', ...(ltp ? ['ext4', 'loop'] : [])]);
   const diskModules = allModules.slice(bootModules.length).map(({ name, path }) => [`/modules/${name}`, path] as const);
@@ -123,33 +127,29 @@ export async function vmTarget(options: VmOptions, voice: Voice): Promise<Target
   }
   // LTP's tests read the configuration, and not every kernel has /proc/config.gz.
   if (ltp && kernel.config) files[`/boot/config-${kernel.release}`] = kernel.config;
-  if (options.needsShell) files['/bin/busybox'] = await staticBusybox(options.arch, voice.notify);
+  if (options.needsShell) files['/bin/busybox'] = await staticBusybox(arch, voice.notify);
   const initramfs = buildInitramfs({ helper, bootModules: bootModules.map(({ path }) => path), files });
   voice.notify(`booting ${kernel.description} ${kvm ? 'with KVM' : 'under emulation'}`);
 
-  const shape = kvm ? options : { ...options, append: `${QUICK_BOOT} ${options.append}` };
+  const shape = { ...sizes, arch, append: kvm ? sizes.append : `${QUICK_BOOT} ${sizes.append}` };
   // Such a host's own kernel, busybox and LTP need as much as its C library does.
   let richerCpu = x86LevelOf(helper) > 2;
 
   function start(): Link {
     const disks: number[] = [];
     const attach = (fd: number): string => `/dev/vd${String.fromCharCode(96 + disks.push(fd))}`;
-    const { swapBytes: bytes = DEFAULT_SWAP_BYTES } = options;
+    const bytes = swapBytes ?? DEFAULT_SWAP_BYTES;
     const guest: GuestLayout = {
       diskModules: diskModules.map(([name]) => name),
       spareModules,
       // One page more, of any size, for the swap header.
-      swap: bytes ? { device: attach(namelessFile(bytes + 2 ** 16)), bytes, required: !!options.swapBytes } : undefined,
+      swap: bytes ? { device: attach(namelessFile(bytes + 2 ** 16)), bytes, required: !!swapBytes } : undefined,
       spareDisks: Array.from({ length: SPARE_DISKS }, () => attach(namelessFile(SPARE_DISK_BYTES))),
       ltp: ltp && { device: attach(ltp.fd), folder: LTP_FOLDER },
       hasBusybox: options.needsShell,
     };
     const link = boot(
-      [
-        qemu,
-        ...machineArguments({ ...shape, richerCpu }, kernel.image, kvm),
-        ...deviceArguments(options.arch, disks.length),
-      ],
+      [qemu, ...machineArguments({ ...shape, richerCpu }, kernel.image, kvm), ...deviceArguments(arch, disks.length)],
       [initramfs, ...disks],
       guest,
       voice,

@@ -4,31 +4,8 @@ import os from 'node:os';
 import path from 'node:path';
 import { SetupError } from '../../base/errors.ts';
 import { isProgram } from '../../base/files.ts';
-import type { Arch } from '../../kernels/index.ts';
-
-export const PLATFORMS = {
-  x86_64: {
-    machine: 'x86_64',
-    debianPackage: 'qemu-system-x86',
-    // On the older `pc` board, the guest spends a tenth of a second on each PCI device's interrupt routing.
-    board: 'q35,sata=off,smbus=off',
-    // x86-64-v2, which current distributions need. The vector units of `max` are slow to emulate.
-    emulatedCpu: 'qemu64,+ssse3,+sse4.1,+sse4.2,+popcnt,+cx16,+rdrand',
-    // x86-64-v3. With xsave but no xsaveopt, QEMU 7.2 hangs a kernel that sets up its FPU.
-    richerCpu:
-      'qemu64,+ssse3,+sse4.1,+sse4.2,+popcnt,+cx16,+rdrand,+xsave,+xsaveopt,+avx,+avx2,+bmi1,+bmi2,+f16c,+fma,+abm,+movbe',
-    console: 'ttyS0',
-  },
-  arm64: {
-    machine: 'aarch64',
-    debianPackage: 'qemu-system-arm',
-    board: 'virt,gic-version=max',
-    // `max` has every page size. Pointer authentication and SVE are slow to emulate.
-    emulatedCpu: 'max,pauth=off,sve=off',
-    richerCpu: 'max,pauth-impdef=on',
-    console: 'ttyAMA0',
-  },
-} as const;
+import { type Arch, ARCHES } from '../../kernels/arch.ts';
+import { PLATFORMS } from './platforms.ts';
 
 export interface Shape {
   arch: Arch;
@@ -49,11 +26,11 @@ export function findProgram(name: string): string | undefined {
 }
 
 export function findQemu(arch: Arch): string {
-  const { machine, debianPackage } = PLATFORMS[arch];
-  const qemu = findProgram(`qemu-system-${machine}`);
+  const { qemu: name, debianPackage } = PLATFORMS[arch];
+  const qemu = findProgram(name);
   if (qemu) return qemu;
   throw new SetupError(
-    `qemu-system-${machine} is not on PATH, and --target vm needs it.\n` +
+    `${name} is not on PATH, and --target vm needs it.\n` +
       `Install it (Debian, Ubuntu: apt-get install ${debianPackage}), or use --target ssh:// or local.`,
   );
 }
@@ -61,7 +38,7 @@ export function findQemu(arch: Arch): string {
 /** Why guests of this architecture are emulated, or undefined if KVM can run them. */
 export function whyNoKvm(arch: Arch): string | undefined {
   if (process.env.TUNECHECK_NO_KVM) return 'TUNECHECK_NO_KVM is set';
-  if (os.machine() !== PLATFORMS[arch].machine) return `this machine is not ${arch}`;
+  if (os.machine() !== ARCHES[arch].machine) return `this machine is not ${arch}`;
   try {
     fs.closeSync(fs.openSync('/dev/kvm', 'r+'));
   } catch {
@@ -72,10 +49,11 @@ export function whyNoKvm(arch: Arch): string | undefined {
   return inHardware ? undefined : 'KVM needs a CPU with VT-x or AMD-V (in a VM: nested virtualisation)';
 }
 
-function numaArguments({ memoryBytes, cpus, numaNodes }: Shape): string[] {
+function numaArguments({ arch, memoryBytes, cpus, numaNodes }: Shape): string[] {
   if (numaNodes < 2) return [];
   const mebibytes = memoryBytes / 2 ** 20;
-  const share = Math.floor(mebibytes / numaNodes);
+  const { memoryStepMib } = PLATFORMS[arch];
+  const share = Math.floor(mebibytes / numaNodes / memoryStepMib) * memoryStepMib;
   return Array.from({ length: numaNodes }, (_, node) => {
     const size = node === 0 ? mebibytes - share * (numaNodes - 1) : share;
     const [first, end] = [node, node + 1].map((edge) => Math.ceil((edge * cpus) / numaNodes)) as [number, number];
@@ -86,10 +64,10 @@ function numaArguments({ memoryBytes, cpus, numaNodes }: Shape): string[] {
   }).flat();
 }
 
-function diskArguments(index: number): string[] {
+function diskArguments(bus: string, index: number): string[] {
   return [
     ...['-drive', `if=none,id=disk${index},format=raw,cache=unsafe,file=/dev/fd/${FD.firstDisk + index}`],
-    ...['-device', `virtio-blk-pci,drive=disk${index},num-queues=1`],
+    ...['-device', `virtio-blk-${bus},drive=disk${index},num-queues=1`],
   ];
 }
 
@@ -103,11 +81,12 @@ const EMULATOR = ['-accel', 'tcg,thread=single'];
 export function machineArguments(shape: Shape, image: string, kvm: boolean): string[] {
   const platform = PLATFORMS[shape.arch];
   const cpu = shape.richerCpu ? platform.richerCpu : platform.emulatedCpu;
+  const board = kvm || !platform.emulatedBoard ? platform.board : `${platform.board},${platform.emulatedBoard}`;
   // A panic reboots at once, and a reboot ends QEMU. The timer check fails at random on a busy host.
   const cmdline = `console=${platform.console} quiet panic=-1 no_timer_check ${shape.append}`.trim();
   return [
-    ...['-nodefaults', '-no-user-config', '-display', 'none', '-no-reboot', '-machine', platform.board],
-    ...(kvm ? ['-accel', 'kvm', ...EMULATOR, '-cpu', 'max'] : [...EMULATOR, '-cpu', cpu]),
+    ...['-nodefaults', '-no-user-config', '-display', 'none', '-no-reboot', '-machine', board],
+    ...(kvm ? ['-accel', 'kvm', ...EMULATOR, '-cpu', platform.kvmCpu] : [...EMULATOR, '-cpu', cpu]),
     ...['-m', `${shape.memoryBytes / 2 ** 20}M`, '-smp', `${shape.cpus},sockets=${shape.cpus}`],
     ...numaArguments(shape),
     ...['-kernel', image, '-append', cmdline],
@@ -117,12 +96,12 @@ export function machineArguments(shape: Shape, image: string, kvm: boolean): str
 
 /** The initramfs, the control ports and the disks, all on inherited descriptors. */
 export function deviceArguments(arch: Arch, disks: number): string[] {
+  const { bus, hasSparePort } = PLATFORMS[arch];
   return [
     ...['-initrd', `/dev/fd/${FD.initramfs}`],
-    ...['-chardev', `socket,id=control,fd=${FD.virtioPort}`, '-device', 'virtio-serial-pci,max_ports=2'],
+    ...['-chardev', `socket,id=control,fd=${FD.virtioPort}`, '-device', `virtio-serial-${bus},max_ports=2`],
     ...['-device', 'virtserialport,chardev=control,nr=1'],
-    // The way in for a kernel without the virtio console.
-    ...(arch === 'x86_64' ? ['-chardev', `socket,id=spare,fd=${FD.serialPort}`, '-serial', 'chardev:spare'] : []),
-    ...Array.from({ length: disks }, (_, index) => diskArguments(index)).flat(),
+    ...(hasSparePort ? ['-chardev', `socket,id=spare,fd=${FD.serialPort}`, '-serial', 'chardev:spare'] : []),
+    ...Array.from({ length: disks }, (_, index) => diskArguments(bus, index)).flat(),
   ];
 }
