@@ -6,7 +6,7 @@ import { shippedTestcases } from '../../testcases/index.ts';
 import { unshare } from '../../testcases/support/unshare.ts';
 import { Namespace } from '../../testcases/support/namespace.ts';
 
-const folders = ['sysctl', 'ipc', 'files', 'coredump'];
+const folders = ['sysctl', 'ipc', 'files', 'coredump', 'keys', 'log', 'perf', 'scheduler'];
 const sysctl = shippedTestcases.filter(({ name }) =>
   folders.some((folder) => fs.existsSync(`testcases/${folder}/${name}.ts`)),
 );
@@ -19,10 +19,10 @@ t.test('the suite runs every testcase of the folder, under its own name', async 
   );
 });
 
-t.test('whatever the testcases cover is a setting that can be put back', async (t) => {
+t.test('whatever the testcases cover is in the catalogue, and is no one-way switch', async (t) => {
   const covered = sysctl.flatMap(({ covers }) => covers);
   t.ok(new Set(covered).size >= 25);
-  for (const name of covered) t.equal(findTunable(name)?.kind, 'setting', name);
+  for (const name of covered) t.match(findTunable(name)?.kind, /^(setting|status)$/, name);
 });
 
 // No real kernel grants an unshare and does nothing, but a seccomp filter can make it look so.

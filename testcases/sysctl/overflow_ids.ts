@@ -25,6 +25,8 @@ export default defineTest({
       await verifier(check, mem)({ 'kernel.overflowuid': uid, 'kernel.overflowgid': gid }, [
         yields(`an unmapped user must be shown as overflowuid${when}`, id('Uid:'), uid),
         yields(`an unmapped group must be shown as overflowgid${when}`, id('Gid:'), gid),
+        yields(`getuid must give overflowuid${when}`, worker.must('getuid'), uid),
+        yields(`getgid must give overflowgid${when}`, worker.must('getgid'), gid),
       ]);
     }
   },

@@ -1,5 +1,7 @@
 import { type Context, defineTest, type Outcome, SkipError, type Step, type Worker } from '../../lib/index.ts';
 import { destructive } from '../support/bystanders.ts';
+import { answers, verifier } from '../support/trials.ts';
+import { poke } from '../support/worker-memory.ts';
 import { census } from './support/census.ts';
 
 /** Once the pids have passed it, those below are never given out again. */
@@ -21,11 +23,35 @@ async function leastPidMax({ machine }: Context): Promise<number> {
   return Math.max(RESERVED_PIDS + 1, PIDS_PER_CPU * cpus);
 }
 
-async function checkWrap({ mem, machine, check }: Context, worker: Worker, least: number): Promise<void> {
+/** clone3 can ask for a pid. The one asked for is taken, so no child is made: EEXIST says that it was in range. */
+async function checkChosen({ mem, machine, check }: Context, worker: Worker, pid: bigint): Promise<void> {
+  const wish = await worker.must(
+    'mmap',
+    0,
+    machine.pageBytes,
+    'PROT_READ|PROT_WRITE',
+    'MAP_PRIVATE|MAP_ANONYMOUS',
+    -1,
+    0,
+  );
+  const clone = (): Step<Outcome> => worker.call('clone3', machine.longs(0, 0, 0, 0, 0, 0, 0, 0, wish, 1), 80);
+  const [, { error }] = await machine.batch([poke(machine, worker, wish, machine.ints(pid)), clone()]);
+  const name = 'clone3 must refuse to choose the pid pid_max';
+  if (error !== 'EEXIST') return check.skip(name, `it cannot choose a pid here, which takes Linux 5.5: ${error}`);
+  const verify = verifier(check, mem);
+  await verify({ 'kernel.pid_max': pid }, [answers(name, 'EINVAL', clone())]);
+  await verify({ 'kernel.pid_max': pid + 1n }, [
+    answers('clone3 must be able to choose the pid below', 'EEXIST', clone()),
+  ]);
+}
+
+async function checkWrap(context: Context, worker: Worker, least: number): Promise<void> {
+  const { mem, machine, check } = context;
   const start = await census(machine);
   const floor = machine.kind === 'vm' ? least : least + start.threads + LIVE_SPARE;
-  const [, { lastPid }] = await machine.batch([
+  const [, taken, { lastPid }] = await machine.batch([
     worker.fork('exit', Math.max(floor - start.lastPid, 0)),
+    worker.fork('stay'),
     census(machine),
   ]);
   const limit = Math.max(lastPid, floor) + ROOM;
@@ -41,6 +67,7 @@ async function checkWrap({ mem, machine, check }: Context, worker: Worker, least
   check.that('every pid must be below pid_max', pids.length > 0 && Math.max(...pids) < limit, details);
   check.that('forks must go on past pid_max, with pids that are free again', pids.length === forks.length, details);
   check.that('a wrap must spare the first 300 pids', pids.length > 0 && Math.min(...pids) >= RESERVED_PIDS, details);
+  if (taken.value >= floor) await checkChosen(context, worker, taken.value);
 }
 
 /** Uses up every pid. Kernel threads take pids too, so what counts is that somebody has each. */
@@ -66,8 +93,8 @@ export default defineTest({
   name: 'pid_max',
   doc: `Process ids stay below kernel.pid_max, and wrap when they reach it.
 
-    In a VM or with \`--disposable\` the test also uses up every pid: the last one is pid_max - 1, and then fork gets EAGAIN. See
-    Documentation/admin-guide/sysctl/kernel.rst.`,
+    That holds for a pid that clone3 chooses too. In a VM or with \`--disposable\` the test also uses up every pid: the
+    last one is pid_max - 1, and then fork gets EAGAIN. See Documentation/admin-guide/sysctl/kernel.rst.`,
   needs: { tunables: ['kernel.pid_max'] },
   covers: ['kernel.pid_max'],
 

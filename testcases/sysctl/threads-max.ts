@@ -1,8 +1,10 @@
 import { type Context, defineTest, type Worker } from '../../lib/index.ts';
+import { min } from '../support/numbers.ts';
 import { become, requirePrivileges, USERS } from '../support/privileges.ts';
 import { census } from './support/census.ts';
 
 const ATTEMPTS = 5;
+const MOST_THREADS = 0x3fffffffn;
 
 /** Forks up to a limit that leaves `room`. It counts only if nobody else started or ended a thread meanwhile. */
 async function checkRoom({ mem, machine, check }: Context, worker: Worker, name: string, room: number): Promise<void> {
@@ -26,6 +28,13 @@ async function checkRoom({ mem, machine, check }: Context, worker: Worker, name:
   check.skip(name, `could not measure: other threads started or ended during each of ${ATTEMPTS} attempts`);
 }
 
+/** The default comes from the size of memory, and is no bound on what may be written. */
+async function checkRaise({ mem, check }: Context): Promise<void> {
+  const raised = min(4n * (await mem.get_sys_tune('kernel.threads-max')), MOST_THREADS);
+  const [, found] = await mem.under({}, [mem.trySet('kernel.threads-max', raised), mem.get('kernel.threads-max')]);
+  check.equal('threads-max must keep a value above its default', BigInt(found), raised);
+}
+
 export default defineTest({
   name: 'threads-max',
   doc: `kernel.threads-max is how many threads may exist on the whole machine.
@@ -44,5 +53,6 @@ export default defineTest({
     await checkRoom(context, root, 'root must be refused a fork at threads-max', 0);
     await checkRoom(context, root, 'root must be able to fork exactly up to threads-max', 3);
     await checkRoom(context, user, 'an ordinary user must be able to fork exactly up to threads-max', 2);
+    await checkRaise(context);
   },
 });

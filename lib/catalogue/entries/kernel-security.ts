@@ -58,7 +58,7 @@ const hardening = group('kernel')({
   unprivileged_userns_clone: setting(
     integer,
     "Whether ordinary users may create user namespaces. An addition of Debian's and other vendors'.",
-    { config: ['USER_NS'], trial: offAndOn },
+    { config: ['USER_NS'], trial: offAndOn, tighter: 'lower' },
   ),
   io_uring_disabled: setting(
     range(0, 2),
