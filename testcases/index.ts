@@ -100,6 +100,23 @@ import protectedRegular from './files/protected_regular.ts';
 import protectedSymlinks from './files/protected_symlinks.ts';
 import maxNamespaces from './sysctl/max_namespaces.ts';
 import overflowIds from './sysctl/overflow_ids.ts';
+import maxLockDepth from './sysctl/max_lock_depth.ts';
+import ptyMax from './sysctl/pty_max.ts';
+import unprivilegedUsernsClone from './sysctl/unprivileged_userns_clone.ts';
+import keyQuotas from './keys/key_quotas.ts';
+import keyGcDelay from './keys/key_gc_delay.ts';
+import schedDeadlinePeriod from './scheduler/sched_deadline_period.ts';
+import schedRrTimesliceMs from './scheduler/sched_rr_timeslice_ms.ts';
+import schedRtBandwidth from './scheduler/sched_rt_bandwidth.ts';
+import perfEventParanoid from './perf/perf_event_paranoid.ts';
+import perfEventMlockKb from './perf/perf_event_mlock_kb.ts';
+import perfEventMaxStack from './perf/perf_event_max_stack.ts';
+import perfEventMaxSampleRate from './perf/perf_event_max_sample_rate.ts';
+import printk from './log/printk.ts';
+import printkDevkmsg from './log/printk_devkmsg.ts';
+import printkDelay from './log/printk_delay.ts';
+import printFatalSignals from './log/print-fatal-signals.ts';
+import kernelPanic from './log/kernel_panic.ts';
 import tunableContract from './contract/tunable_contract.ts';
 import tunableAccess from './contract/tunable_access.ts';
 
@@ -204,6 +221,23 @@ export const shippedTestcases: readonly Testcase[] = [
   protectedSymlinks,
   maxNamespaces,
   overflowIds,
+  maxLockDepth,
+  ptyMax,
+  unprivilegedUsernsClone,
+  keyQuotas,
+  keyGcDelay,
+  schedDeadlinePeriod,
+  schedRrTimesliceMs,
+  schedRtBandwidth,
+  perfEventParanoid,
+  perfEventMlockKb,
+  perfEventMaxStack,
+  perfEventMaxSampleRate,
+  printk,
+  printkDevkmsg,
+  printkDelay,
+  printFatalSignals,
+  kernelPanic,
   tunableContract,
   tunableAccess,
 ];
