@@ -11,7 +11,7 @@ function globMatcher(glob: string): (flatTag: string) => boolean {
   return picomatch(escaped, { noextglob: true, posix: true, fastpaths: false });
 }
 
-/** Matches one part of a path as glob(3) does, to which braces mean nothing. */
+/** Matches one part of a path as a shell does, except that braces mean nothing. */
 export function nameMatcher(glob: string): (name: string) => boolean {
   const matches = globMatcher(glob.replace(/\\.|[{}]/g, (text) => (text.length > 1 ? text : `\\${text}`)));
   return (name) => matches(flat(name));

@@ -92,6 +92,12 @@ export function remarkOn(result: ResultEvent): string {
   return oneLine(result.reason ?? '');
 }
 
+/** The remark, and for a setting its value and place. */
+export function remarkIn(run: Run, result: ResultEvent): string {
+  const origin = run.originOf(result.test);
+  return [origin && oneLine(`= ${origin.value} (${origin.where})`), remarkOn(result)].filter(Boolean).join(': ');
+}
+
 export function passesAgain(result: ResultEvent): boolean {
   return result.known !== undefined && isPass(result.status);
 }

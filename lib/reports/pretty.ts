@@ -10,6 +10,7 @@ import {
   flakiness,
   labelOf,
   passesAgain,
+  remarkIn,
   remarkOn,
   tallyOf,
   verdictOf,
@@ -91,7 +92,7 @@ function machineLine(machine: string, facts: Facts, paint: Paint): string {
 function headline(run: Run, result: ResultEvent, paint: Paint, labelWidth = 0, timeWidth = 0): string {
   const outcome = outcomeOf(result);
   const label = paint(OUTCOME_STYLES[outcome], labelOf(outcome).padStart(labelWidth));
-  const remark = remarkOn(result);
+  const remark = remarkIn(run, result);
   const time = `[${result.seconds.toFixed(2).padStart(timeWidth)}s]`;
   return `${label} ${time} ${oneLine(run.nameOf(result))}${remark && `  ${paint('dim', remark)}`}`;
 }

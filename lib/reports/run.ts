@@ -1,5 +1,15 @@
 import { EXIT } from '../base/errors.ts';
-import type { Attempt, EndEvent, Event, Facts, NoticeEvent, ResultEvent, RunEvent, Status } from '../base/events.ts';
+import type {
+  Attempt,
+  EndEvent,
+  Event,
+  Facts,
+  NoticeEvent,
+  PlannedTest,
+  ResultEvent,
+  RunEvent,
+  Status,
+} from '../base/events.ts';
 
 /** A status as reports show it: `known` is a failed or broken test that the known-failures file lists. */
 export type Outcome = Status | 'known';
@@ -16,6 +26,7 @@ export class Run {
   end: EndEvent | undefined;
   #header: RunEvent | undefined;
   #earlierSeconds = 0;
+  #origins = new Map<string, PlannedTest['origin']>();
   readonly #results = new Map<string, ResultEvent>();
 
   static from(events: Iterable<Event>): Run {
@@ -28,6 +39,7 @@ export class Run {
     switch (event.type) {
       case 'run':
         this.#header = event;
+        this.#origins = new Map(event.tests.map(({ name, origin }) => [name, origin]));
         break;
       case 'machine':
         this.facts.set(event.machine, event.facts);
@@ -61,6 +73,11 @@ export class Run {
 
   resultOf(attempt: Attempt): ResultEvent | undefined {
     return this.#results.get(keyOf(attempt));
+  }
+
+  /** Only a profile's settings have one. */
+  originOf(test: string): PlannedTest['origin'] {
+    return this.#origins.get(test);
   }
 
   /** The number of attempts in the plan. */

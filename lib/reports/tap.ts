@@ -1,7 +1,7 @@
 // TAP in the dialect that prove, tap-parser and the kernel's kunit.py all accept: see docs/reports.md.
 import { EXIT } from '../base/errors.ts';
 import type { Check, Listener, ResultEvent } from '../base/events.ts';
-import { remarkOn, verdictOf } from './describe.ts';
+import { remarkIn, remarkOn, verdictOf } from './describe.ts';
 import { resultsInOrder } from './in-order.ts';
 import { isFailure, outcomeOf, Run } from './run.ts';
 import { describeSkips } from './skips.ts';
@@ -53,7 +53,7 @@ function testPoint(run: Run, result: ResultEvent, number: number): string {
     ...(children.length > 0 ? [`# Subtest: ${name}`, ...indent([`1..${children.length}`, ...children.flat()], 4)] : []),
     point(number, name, failed, skipped ? remark : undefined),
     ...(failed ? yaml({ status: result.status, ...(result.rerun && { rerun: result.rerun }) }) : []),
-    ...(failed || skipped ? [] : comments(remark)),
+    ...(failed || skipped ? [] : comments(remarkIn(run, result))),
     ...(outcome === 'pass' || outcome === 'skip' ? [] : logsOf(result)),
   ]);
 }

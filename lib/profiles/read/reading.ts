@@ -7,8 +7,6 @@ const MOST_FILES = 1000;
 const MOST_LINES = 10_000;
 /** The kernel takes no more than a page in one write. */
 export const MOST_LINE_BYTES = 4000;
-/** Each one multiplies the time that matching a name can take. */
-const MOST_STARS = 4;
 
 export class Reading {
   /** Each as `file:line: cause`. */
@@ -56,9 +54,4 @@ export class Reading {
       return undefined;
     }
   }
-}
-
-export function isGlob(path: string): boolean {
-  if (path.split('/').every((part) => part.split('*').length <= MOST_STARS + 1)) return /[*?[]/.test(path);
-  throw new UsageError(`a glob is limited to ${MOST_STARS} stars in each part of a name`);
 }

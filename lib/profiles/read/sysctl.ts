@@ -3,8 +3,9 @@ import { UsageError } from '../../base/errors.ts';
 import { quote } from '../../base/units.ts';
 import { SYSCTL } from '../../catalogue/names.ts';
 import type { TextLine } from '../../inputs/text.ts';
+import { isGlob } from '../glob.ts';
 import { overriddenWith, type Profile, type Setting } from '../setting.ts';
-import { isGlob, type Reading } from './reading.ts';
+import type { Reading } from './reading.ts';
 
 /** `-key` alone has no value: it drops the earlier lines for the key, and keeps globs from it. */
 type Assignment = Setting & { excludes?: boolean };

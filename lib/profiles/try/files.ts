@@ -11,6 +11,7 @@ import type { Process } from '../../machine/process.ts';
 import { output, text } from '../../protocol/arguments.ts';
 import type { Step } from '../../protocol/step.ts';
 import { fields } from '../../protocol/wire.ts';
+import { alternativesOf, hasWildcard } from '../glob.ts';
 import type { Profile, Setting } from '../setting.ts';
 
 const MOST_MATCHES = 10_000;
@@ -58,7 +59,7 @@ async function matchesOf(machine: Machine, glob: string): Promise<string[]> {
   for (const [at, part] of parts.entries()) {
     const matches = nameMatcher(part);
     const isLast = at === parts.length - 1;
-    const listings = /[*?[]/.test(part) && (await forEach(machine, paths, (path) => namesIn(machine, path)));
+    const listings = hasWildcard(part) && (await forEach(machine, paths, (path) => namesIn(machine, path)));
     paths = paths.flatMap((path, index) => {
       const names = listings && listings[index]!.map((name) => (isLast ? name : name.replace(/\/$/, '')));
       return (names ? names.filter((name) => !name.endsWith('/') && matches(name)) : [part]).map(
@@ -116,7 +117,11 @@ export async function furnish(machine: Machine, profile: Profile): Promise<void>
 }
 
 async function filesOf(machine: Machine, { path, glob, fallback }: Setting): Promise<string[]> {
-  if (glob) return matchesOf(machine, path);
+  if (glob) {
+    const matches = [];
+    for (const pattern of alternativesOf(path)) matches.push(...(await matchesOf(machine, pattern)));
+    return [...new Set(matches)];
+  }
   const places = fallback ? [path, fallback] : [path];
   const present = await machine.batch(places.map((place) => machine.exists(place)));
   return places.filter((_, at) => present[at]).slice(0, 1);

@@ -7,6 +7,11 @@ export type Likeness = 'same' | 'part' | 'other';
 
 const BITMAP = /\/ip_local_reserved_ports$|(cpumask|cpulist)$/;
 const HEX_MASK = /^\/sys\/.*(cpumask|[rx]ps_cpus)$/;
+/** Spans that the kernel keeps in ticks, of 10 ms at the most, and how far from the value they may so read back. */
+const IN_TICKS: [file: RegExp, below: bigint, above: bigint][] = [
+  [/^\/proc\/sys\/net\/.*((_time|_interval)_ms|[_/]ratelimit|(mldv\d|igmpv\d)_unsolicited_report_interval)$/, 0n, 9n],
+  [/^\/proc\/sys\/net\/.*\/neigh\/.*\/(retrans_time|anycast_delay|proxy_delay|locktime)$/, 1n, 0n],
+];
 const TRUTHS = [/^(0|n|no|off|false)$/i, /^(1|y|yes|on|true)$/i];
 
 const wordsOf = (text: string): string[] => text.match(/\S+/g) ?? [];
@@ -47,6 +52,9 @@ function isSameWord(path: string, written: string, found: string, pageBytes: big
   const readings = [`${number ?? written}`, ...(path.startsWith('/sys/') ? [written.replace(/^0+(?=\d)/, '')] : [])];
   if (written === found || readings.some((each) => storedAs(entry, each, pageBytes) === found)) return true;
   if (entry?.shape.type === 'integer' && entry.shape.storage === 'bool') return !!number && found === '1';
+  const [, below, above] = IN_TICKS.find(([file]) => file.test(path)) ?? [];
+  const kept = integerOf(found);
+  if (above !== undefined && number && kept !== undefined) return kept >= number - below! && kept <= number + above;
   if (HEX_MASK.test(path)) return [written, found].map(plainHex).every((mask, _, [first]) => mask === first);
   if (BITMAP.test(path)) return joinedRanges(written) === found;
   return path.startsWith('/sys/') && TRUTHS.some((truth) => truth.test(written) && truth.test(found));

@@ -5,7 +5,7 @@ import { FOLDERS } from '../../catalogue/index.ts';
 import { areaOf, entryName } from '../../catalogue/names.ts';
 import { describeMachine, troubleOf } from '../describe.ts';
 import type { Run } from '../run.ts';
-import { compareTest, type Finding, type TestChange } from './tests.ts';
+import { compareSetting, compareTest, type Finding, type TestChange } from './tests.ts';
 
 export type Change = TestChange | 'command' | 'cmdline' | 'appeared' | 'vanished' | 'changed';
 
@@ -48,7 +48,9 @@ export function compareRuns(before: Side, after: Side): Comparison {
       labels.map(([, now]) => now),
     ),
   ];
-  const regressions = pairs.flatMap((pair) => pair.findings).filter(({ kind }) => kind === 'regression').length;
+  const regressions = pairs
+    .flatMap((pair) => pair.findings)
+    .filter(({ kind }) => kind === 'regression' || kind === 'stopped').length;
   // A new kernel that did not boot has no regression either, and must not pass for that.
   const gaps = after.run.inPlanOrder(labels.map(([, now]) => now)).some(isGap);
   return { pairs, caveats, regressions, exitCode: regressions > 0 ? EXIT.failed : gaps ? EXIT.incomplete : EXIT.ok };
@@ -89,7 +91,10 @@ function comparePair(before: Required<Side>, after: Required<Side>): Pair {
   const rounds = ({ run, machine }: Required<Side>, plan: Map<string, string>, name: string): ResultEvent[] =>
     plan.has(name) ? run.roundsOf(machine, name) : [];
   const findings = [
-    ...names.flatMap((name) => compareTest(name, rounds(before, oldCommands, name), rounds(after, newCommands, name))),
+    ...names.flatMap((name) => {
+      const compare = after.run.originOf(name) ? compareSetting : compareTest;
+      return compare(name, rounds(before, oldCommands, name), rounds(after, newCommands, name));
+    }),
     ...shared.flatMap((name) => changed('command', name, oldCommands.get(name), newCommands.get(name))),
     ...compareFacts(before.run.facts.get(before.machine), after.run.facts.get(after.machine)),
   ];

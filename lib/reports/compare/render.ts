@@ -8,6 +8,7 @@ const MAX_NAME_COLUMN = 48;
 
 /** In reading order. */
 const SECTIONS: Record<Change, [title: string, style: Style]> = {
+  stopped: ['Settings that stop holding', 'red'],
   regression: ['Regressions', 'red'],
   failing: ['Failing, with no earlier pass', 'red'],
   known: ['Known failures', 'magenta'],

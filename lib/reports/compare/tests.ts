@@ -5,7 +5,17 @@ import { isFailure, isPass, outcomeOf } from '../run.ts';
 import { oneLine } from '../text.ts';
 
 export type TestChange =
-  'regression' | 'known' | 'failing' | 'not-run' | 'lost' | 'missing' | 'warning' | 'fix' | 'gained' | 'added';
+  | 'stopped'
+  | 'regression'
+  | 'known'
+  | 'failing'
+  | 'not-run'
+  | 'lost'
+  | 'missing'
+  | 'warning'
+  | 'fix'
+  | 'gained'
+  | 'added';
 
 export interface Finding<Kind = TestChange> {
   kind: Kind;
@@ -28,6 +38,19 @@ export function compareTest(name: string, before: Rounds, after: Rounds): Findin
     change,
     lines,
   }));
+}
+
+/** A profile's setting. One that a later one now clears has only warned, but is no more in force than one that fails. */
+export function compareSetting(name: string, before: Rounds, after: Rounds): Finding[] {
+  const holds = (rounds: Rounds): boolean => isGreen(rounds) && checksOf(rounds, 'pass').length > 0;
+  const isUndone = holds(before) && stateOf(after) === 'passed' && !holds(after);
+  return compareTest(name, before, after)
+    .filter(({ kind }) => kind !== 'lost' || !isUndone)
+    .map((finding) =>
+      finding.kind === 'regression' || (isUndone && finding.kind === 'warning')
+        ? { ...finding, kind: 'stopped' }
+        : finding,
+    );
 }
 
 function testChanges(before: Rounds, after: Rounds): [TestChange, string[]][] {

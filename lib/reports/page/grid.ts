@@ -35,11 +35,11 @@ export function grid(run: Run, rows: Row[]): Markup {
     const count = rows.filter((row) => row.filters.includes(filter)).length;
     return count > 0 && filterButton(filter, filter === 'flaky' ? filter : labelOf(filter).toLowerCase(), count);
   });
-  return markup`<section><h2>Tests</h2>
+  return markup`<section><h2>${subjectOf(rows, 'Settings', 'Tests')}</h2>
 <div id="filters" hidden>${filterButton('', 'all', rows.length)}${filters}
 <input id="search" type="search" placeholder="Find a test" aria-label="Find a test"></div>
 <div class="scroll"><table id="grid" data-page-rows="${PAGE_ROWS}" data-rows-per-chunk="${ROWS_PER_CHUNK}">
-<thead><tr><th>Test</th>${run.header.machines.map((machine) => markup`<th>${machine}</th>`)}</tr></thead>
+<thead><tr><th>${subjectOf(rows, 'Setting', 'Test')}</th>${run.header.machines.map((machine) => markup`<th>${machine}</th>`)}</tr></thead>
 <tbody>${rows.slice(0, PAGE_ROWS).map(rowMarkup)}</tbody></table></div>
 <p class="muted"><span id="shown" role="status">${Math.min(rows.length, PAGE_ROWS)} of ${rows.length} shown</span>
 <button id="more" hidden>Show more</button></p></section>`;
@@ -61,19 +61,32 @@ export function* gridData(source: Source, rows: Row[]): Generator<string> {
   }
 }
 
+function subjectOf(rows: Row[], setting: string, test: string): string {
+  const settings = rows.filter((row) => row.test.origin).length;
+  return settings === 0 ? test : settings === rows.length ? setting : `${setting} / ${test}`;
+}
+
 function filterButton(filter: string, label: string, count: number): Markup {
   return markup`<button data-filter="${filter}" aria-pressed="${String(filter === '')}">${label} <b>${count}</b></button>`;
 }
 
 function rowMarkup({ test, cells }: Row, index: number): Markup {
-  return markup`<tr data-row="${index}"><th scope="row">${test.name}</th>${cells.map(cellMarkup)}</tr>`;
+  const { name, origin } = test;
+  const title = origin ? markup`${name} = ${origin.value}<br><small>${origin.where}</small>` : name;
+  return markup`<tr data-row="${index}"><th scope="row">${title}</th>${cells.map((rounds) => cellMarkup(rounds, test))}</tr>`;
 }
 
-function cellMarkup(rounds: ResultEvent[]): Markup {
+function cellMarkup(rounds: ResultEvent[], { origin }: PlannedTest): Markup {
   const tally = tallyOf(rounds);
   const worst = OUTCOMES.find((outcome) => tally[outcome] > 0) ?? 'not-run';
-  const note = cellNote(rounds);
+  const note = cellNote(rounds) ?? (origin && settingNote(rounds));
   return markup`<td><button>${badge(worst)}${note && markup` <small>${note}</small>`}</button></td>`;
+}
+
+/** Why a setting does not hold, or else the value in force. */
+function settingNote([first]: ResultEvent[]): string | undefined {
+  const { cause, found } = first?.checks.find(({ verdict }) => verdict === first.status)?.details ?? {};
+  return cause ?? found;
 }
 
 function cellNote(rounds: ResultEvent[]): string | undefined {

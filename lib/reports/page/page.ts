@@ -38,8 +38,13 @@ ${verdictHeader(run)}
 function verdictHeader(run: Run): Markup {
   const { exitCode, title, cause } = verdictOf(run);
   const { machines, tests, repeat, shard, startedAt, tunecheck } = run.header;
+  const settings = tests.filter(({ origin }) => origin).length;
+  const counts = [
+    settings > 0 && plural(settings, 'setting'),
+    (settings === 0 || settings < tests.length) && plural(tests.length - settings, 'test'),
+  ];
   const scope = [
-    `${plural(tests.length, 'test')} on ${plural(machines.length, 'machine')}`,
+    `${counts.filter(Boolean).join(' and ')} on ${plural(machines.length, 'machine')}`,
     repeat > 1 && `${repeat} rounds`,
     shard && `shard ${shard.index}/${shard.count}`,
     `${run.seconds.toFixed(1)} s`,
