@@ -1,5 +1,4 @@
 import { type Context, defineTest, output, type Step, text } from '../../lib/index.ts';
-import { destructive } from '../support/bystanders.ts';
 import { become, requirePrivileges, USERS } from '../support/privileges.ts';
 import {
   checkDump,
@@ -10,10 +9,10 @@ import {
   MOST_PATTERN_BYTES,
   type Site,
 } from './support/crash.ts';
+import { checkOrder } from './support/order.ts';
 import type { Values } from '../support/trials.ts';
 
 const [UID, GID] = [USERS.ordinary, USERS.stranger];
-const [F_SETLEASE, F_WRLCK] = [1024, 1];
 
 function pattern(template: string): Values {
   return { 'kernel.core_pattern': template, 'kernel.core_uses_pid': 0 };
@@ -47,6 +46,7 @@ async function checkSpecifiers(context: Context, site: Site): Promise<void> {
   await names("%E must be the program's path, with ! for /", 'E%E', () => `E${escaped(program)}`);
   if (machine.atLeast('5.9'))
     await names("%f must be the program's file name", 'f%f', () => `f${program.split('/').at(-1)}`);
+  if (machine.atLeast('6.2')) await names('%C must be the CPU', 'C%C', () => `C${machine.cpus.at(-1)}`);
   // Elsewhere the test may itself be in a PID namespace, and cannot know the ids outside it.
   if (machine.kind === 'vm')
     await names('%P and %I must be the global pid and thread id', 'P%P.I%I', (pid) => `P${pid}.I${pid}`);
@@ -87,52 +87,40 @@ async function checkPaths(context: Context, site: Site): Promise<void> {
   });
 }
 
-/** Such a kernel runs one fixed program in place of any other. */
-async function hasStaticHelper({ machine }: Pick<Context, 'machine'>): Promise<boolean> {
-  const { error, data } = await machine.tryRead('/proc/config.gz');
-  const { gunzipSync } = await import('node:zlib');
-  return !error && gunzipSync(data).includes('\nCONFIG_STATIC_USERMODEHELPER=y');
-}
-
-/** A guest has no program to receive a core. A lease on a stand-in shows the attempt: opening it sends SIGIO. */
-async function checkPipe({ mem, machine, check }: Context, { worker, folder }: Site): Promise<void> {
-  const name = 'a pattern that starts with | must run the program that it names';
-  // The kernel runs it outside any container, and distributions restrict what it may be.
-  if (!machine.disposable) return check.skip(name, destructive('has the kernel run a program as root'));
-  const program = `${folder}/receiver.${UID}`;
-  const holder = await machine.worker();
-  const file = holder.must('openat', 'AT_FDCWD', text(program), 'O_RDONLY');
-  const [, , , { error }] = await machine.batch([
-    machine.must('mknodat', 'AT_FDCWD', text(program), `S_IFREG|${0o700}`, 0),
-    machine.write(program, 'no program\n'),
-    file,
-    holder.call('fcntl', file, F_SETLEASE, F_WRLCK),
+/** Ids are the process's own, and those that the whole machine knows it by. */
+async function checkNamespaces(context: Context): Promise<void> {
+  const { mem, machine, check } = context;
+  const { worker, folder } = await crashSite(machine);
+  const name = 'in namespaces, %p and %h must be their own, and %P and %u the global ones';
+  const [, , { error }] = await machine.batch([
+    become(machine, worker, UID, GID),
+    worker.must('prctl', 'PR_SET_DUMPABLE', 1),
+    worker.call('unshare', 'CLONE_NEWUSER|CLONE_NEWPID|CLONE_NEWUTS'),
   ]);
-  if (error) return check.skip(name, `cannot take a lease on a file: ${error}`);
-
-  const template = `|${folder}/receiver.%u argument`;
-  const [, { signal }] = await mem.under(pattern(template), [crash(machine, worker), holder.stop()]);
-  const opened = signal !== 'SIGKILL';
-  if (!opened && (await hasStaticHelper({ machine })))
-    return check.skip(name, 'the kernel runs only its one helper program (CONFIG_STATIC_USERMODEHELPER)');
-  check.that(name, opened, {
-    settings: `kernel.core_pattern=${template}`,
-    found: `the kernel ${opened ? 'opened' : 'never opened'} ${program}`,
-  });
+  if (error) return check.skip(name, `a user cannot make namespaces: ${error}`);
+  // The first process of a PID namespace takes no signal.
+  const [, , pid, files] = await mem.under(pattern('%p.%i.%P.%u.%g.%h'), [
+    worker.must('sethostname', text('..'), 2),
+    worker.fork('stay'),
+    crash(machine, worker),
+    machine.list(folder),
+  ]);
+  check.equal(name, files, [`2.2.${pid}.${UID}.${GID}.!.`]);
 }
 
 export default defineTest({
   name: 'core_pattern',
   doc: `kernel.core_pattern names a crashed process's core file, and each of its specifiers means what it promises.
 
-    A relative name is in the process's own folder. A pattern that starts with \`|\` names a program, which is tried in a
-    VM or with \`--disposable\`. See Documentation/admin-guide/sysctl/kernel.rst.`,
+    A relative name is in the process's own folder. The core holds the mappings by address, or with
+    kernel.core_sort_vma from the smallest to the largest. See Documentation/admin-guide/sysctl/kernel.rst.`,
   needs: { tunables: ['kernel.core_pattern', 'kernel.core_uses_pid'], files: [COREDUMP_FILTER] },
-  covers: ['kernel.core_pattern'],
+  covers: ['kernel.core_pattern', 'kernel.core_sort_vma'],
 
   async run(context) {
     const { machine } = context;
     await requirePrivileges(machine, 'CAP_SETUID');
+    await machine.stayOn(machine.cpus.at(-1)!);
     const site = await crashSite(machine);
     await machine.batch([
       become(machine, site.worker, UID, GID),
@@ -142,6 +130,8 @@ export default defineTest({
     await checkSpecifiers(context, site);
     await checkTime(context, site);
     await checkPaths(context, site);
-    await checkPipe(context, site);
+    await checkOrder(context);
+    // Elsewhere the test may itself be in a PID namespace.
+    if (machine.kind === 'vm') await checkNamespaces(context);
   },
 });

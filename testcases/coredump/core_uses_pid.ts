@@ -5,6 +5,9 @@ const CASES: [name: string, value: number, pattern: string, file: (pid: bigint) 
   ['0 must leave the name as the pattern has it', 0, 'plain', () => 'plain'],
   ['1 must append the pid to the name', 1, 'core', (pid) => `core.${pid}`],
   ['1 must append nothing to a pattern that has %p', 1, '%p.core', (pid) => `${pid}.core`],
+  ['1 must not take %i for the pid', 1, '%i.core', (pid) => `${pid}.core.${pid}`],
+  ['1 must append the pid after an unfinished specifier', 1, 'open%', (pid) => `open.${pid}`],
+  ['any other number must count as 1', 256, 'other', (pid) => `other.${pid}`],
   ['1 must not take %%p for the pid', 1, 'core%%p', (pid) => `core%p.${pid}`],
 ];
 
