@@ -27,6 +27,17 @@ async function allowFiles(machine: Machine, worker: Worker, count: number): Prom
   if (error) throw new SkipError(`cannot let a process open ${count} files: ${error}`);
 }
 
+/** Further ways to get a file, of which some bring no descriptor. */
+function otherFiles(worker: Worker): Record<string, Step<Outcome>> {
+  return {
+    'opening a mere path': worker.call('openat', 'AT_FDCWD', text('/'), 'O_PATH'),
+    'making a socket': worker.call('socket', 'AF_UNIX', 'SOCK_DGRAM', 0),
+    'making an epoll instance': worker.call('epoll_create1', 0),
+    'making a memfd': worker.call('memfd_create', text('tunecheck'), 0),
+    'mapping shared anonymous memory': worker.mmap(1, { flags: 'MAP_SHARED|MAP_ANONYMOUS' }),
+  };
+}
+
 export default defineTest({
   name: 'file-max',
   doc: `fs.file-max is how many files may be open on the whole machine.
@@ -42,9 +53,13 @@ export default defineTest({
     const drift = driftOf(machine.onlineCpus);
     const room = Math.max(4 * drift, LEAST_ROOM);
     const most = room + 4 * drift;
-    const [user, root] = [await machine.worker(), await machine.worker()];
+    const [user, root, contained] = [await machine.worker(), await machine.worker(), await machine.worker()];
     await allowFiles(machine, user, most + 16);
-    await become(machine, user, USERS.ordinary);
+    await machine.batch([
+      become(machine, user, USERS.ordinary),
+      become(machine, contained, USERS.stranger),
+      contained.call('unshare', 'CLONE_NEWUSER'),
+    ]);
 
     // Opened beforehand, so that counting needs no new file.
     const counter = await root.must('openat', 'AT_FDCWD', text(FILE_NR), 'O_RDONLY');
@@ -56,6 +71,10 @@ export default defineTest({
     const overLimit = script([
       answers('opening a file must be refused above file-max', 'ENFILE', open(user)),
       answers('making a pipe must be refused above file-max', 'ENFILE', user.call('pipe2', output(8, true), 0)),
+      ...Object.entries(otherFiles(user)).map(([what, step]) =>
+        answers(`${what} must be refused above file-max`, 'ENFILE', step),
+      ),
+      answers('the owner of a user namespace must be refused above file-max', 'ENFILE', open(contained)),
       succeeds('a second descriptor for an open file must not count', user.call('dup', 0)),
       privileges.without(root, 'CAP_SYS_ADMIN'),
       answers('root without CAP_SYS_ADMIN must be refused above file-max', 'ENFILE', open(root)),

@@ -13,7 +13,7 @@ export default defineTest({
   doc: `fs.pipe-user-pages-soft and fs.pipe-user-pages-hard limit the pages in all the pipes of one user.
 
     Past the soft limit new pipes are tiny, and past the hard one they are refused. No pipe may grow past either. 0 is
-    no limit, and CAP_SYS_RESOURCE is exempt. See pipe(7) and Documentation/admin-guide/sysctl/fs.rst.`,
+    no limit, and CAP_SYS_RESOURCE and CAP_SYS_ADMIN are exempt. See pipe(7) and Documentation/admin-guide/sysctl/fs.rst.`,
   needs: { tunables: [SOFT, HARD, 'fs.pipe-max-size'], kernel: '4.16' },
   covers: [SOFT, HARD],
 
@@ -21,11 +21,15 @@ export default defineTest({
     const { mem, machine, allowDisruptive } = context;
     const privileges = await requirePrivileges(machine, 'CAP_SYS_RESOURCE', 'CAP_SETUID');
     const [user, stranger, root] = [await machine.worker(), await machine.worker(), await machine.worker()];
+    const [admin, contained] = [await machine.worker(), await machine.worker()];
     await machine.batch([
       user.call('prlimit64', 0, 'RLIMIT_NOFILE', machine.longs(4n * MOST_PIPES, 4n * MOST_PIPES), 0),
       become(machine, user, USERS.ordinary),
       become(machine, stranger, USERS.stranger),
+      become(machine, contained, USERS.ordinary),
+      contained.call('unshare', 'CLONE_NEWUSER'),
       privileges.only(root, 'CAP_SYS_RESOURCE'),
+      privileges.only(admin, 'CAP_SYS_ADMIN'),
     ]);
     const usual = DEFAULT_PAGES * machine.pageBytes;
 
@@ -35,7 +39,8 @@ export default defineTest({
       return machine.batch([next.made, next.size(), next.close()]).map(([{ error }, size]) => {
         if (error || typeof size === 'string') return error ?? `${size}`;
         // A tiny pipe has two pages, and had one before Linux 5.14.
-        return size === usual ? 'usual' : size <= 2n * machine.pageBytes ? 'tiny' : `${size} bytes`;
+        const tiny = size === 2n * machine.pageBytes || (size === machine.pageBytes && !machine.atLeast('5.14'));
+        return size === usual ? 'usual' : tiny ? 'tiny' : `${size} bytes`;
       });
     }
 
@@ -56,6 +61,7 @@ export default defineTest({
       ['hard', HARD, 'ENFILE'],
     ] as const) {
       const must = `the ${which} limit must`;
+      const roots = pipe(machine, root);
       await verify(limits({ [tunable]: twoMore }), [
         yields(`${must} grant a pipe that reaches it exactly`, nextPipe(), 'usual'),
         succeeds(`${must} let a pipe grow exactly to it`, held.resize(2n * usual)),
@@ -68,7 +74,31 @@ export default defineTest({
         yields(`${must} count each user alone`, nextPipe(stranger), 'usual'),
         // Root's own pipes, such as those to the workers, are far past the limit already.
         yields(`${must} exempt CAP_SYS_RESOURCE`, nextPipe(root), 'usual'),
+        yields(`${must} exempt CAP_SYS_ADMIN`, nextPipe(admin), 'usual'),
+        roots.made,
+        succeeds(`${must} let CAP_SYS_RESOURCE grow a pipe past it`, roots.resize(2n * usual)),
+        yields(`${must} bind the user in a user namespace too`, nextPipe(contained), beyond),
+      ]);
+      await verify(limits({ [tunable]: twoMore }), [
+        yields(`${must} count nothing for what it refused`, nextPipe(), 'usual'),
+        held.resize(2n * usual),
+      ]);
+      await verify(limits({ [tunable]: twoMore - DEFAULT_PAGES - 1n }), [
+        succeeds(`${must} let a pipe shrink while its user stays past it`, held.resize(usual)),
+      ]);
+      await verify(limits({ [tunable]: 2n ** 32n + 1n }), [
+        yields(`${must} grant a pipe when it is beyond 32 bits`, nextPipe(), 'usual'),
       ]);
     }
+
+    // A pipe cannot shrink below what it holds, and must then go on counting in full.
+    await verify(limits({ [HARD]: twoMore - 1n }), [
+      held.fill(2),
+      held.resize(machine.pageBytes),
+      yields('a shrinking that failed must give no pages back', nextPipe(), 'ENFILE'),
+    ]);
+    await verify(limits({ [SOFT]: twoMore - 1n, [HARD]: twoMore - 1n }), [
+      yields('the hard limit must judge a pipe by the size that the soft one left it', nextPipe(), 'tiny'),
+    ]);
   },
 });

@@ -1,7 +1,7 @@
 import { defineTest, type Outcome, type Step, text, type Worker } from '../../lib/index.ts';
-import { USERS } from '../support/privileges.ts';
+import { become, USERS } from '../support/privileges.ts';
 import { type Case, ruling, setScene } from './support/link-scene.ts';
-import { machineVerifier } from '../support/trials.ts';
+import { machineVerifier, type Trial } from '../support/trials.ts';
 
 const CASES: (Case & { mode: number; type?: 'S_IFREG' | 'S_IFIFO'; own?: true })[] = [
   { what: "a link to a stranger's setuid file", mode: 0o4666, refusedFrom: 1 },
@@ -36,9 +36,36 @@ export default defineTest({
     const link = (worker: Worker, at: number): Step<Outcome> =>
       worker.call('linkat', 'AT_FDCWD', text(`${at}`), 'AT_FDCWD', text(`unsticky/${links++}`), 0);
 
+    const contained = await machine.worker();
+    const handle = user.must('openat', 'AT_FDCWD', text('2'), 'O_PATH');
+    const [fd] = await machine.batch([
+      handle,
+      contained.must('chdir', text(`/proc/${root.pid}/cwd`)),
+      become(machine, contained, USERS.ordinary),
+      contained.call('unshare', 'CLONE_NEWUSER'),
+      root.must('symlinkat', text('5'), 'AT_FDCWD', text('symlink')),
+      scene.own('symlink', USERS.stranger),
+    ]);
+    const linkTo = (path: string, flags: string | 0): Step<Outcome> =>
+      user.call('linkat', 'AT_FDCWD', text(path), 'AT_FDCWD', text(`unsticky/${links++}`), flags);
+
     for (const value of [0, 1]) {
+      const refuses = (what: string, step: Step<Outcome>): Trial =>
+        ruling({ what, refusedFrom: 1 }, value, 'EPERM', step);
       await machineVerifier(context)({ 'fs.protected_hardlinks': value }, [
+        refuses("a link to a stranger's symbolic link", linkTo('symlink', 0)),
+        refuses(
+          "a link to a stranger's file by way of a descriptor",
+          linkTo(`/proc/self/fd/${fd}`, 'AT_SYMLINK_FOLLOW'),
+        ),
+        refuses(`the owner of a user namespace ${CASES[0]!.what}`, link(contained, 0)),
         ...CASES.map((entry, at) => ruling(entry, value, 'EPERM', link(user, at))),
+        ruling(
+          { what: "a link by one who has the owner's file system id" },
+          value,
+          'EPERM',
+          scene.as(USERS.stranger, link(root, 0)),
+        ),
         privileges.without(root, 'CAP_FOWNER'),
         ruling({ what: `root without CAP_FOWNER ${CASES[0]!.what}`, refusedFrom: 1 }, value, 'EPERM', link(root, 0)),
         privileges.only(root, 'CAP_FOWNER'),

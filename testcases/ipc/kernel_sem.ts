@@ -1,3 +1,4 @@
+import { tunablePath } from '../../lib/catalogue/names.ts';
 import { defineTest, type Numeric, type Outcome, output, type Step } from '../../lib/index.ts';
 import { unshare } from '../support/unshare.ts';
 import { checkCount, CREATE, inIpcNamespace } from './support/ipc.ts';
@@ -5,6 +6,8 @@ import { answers, stopsAfter, succeeds, type Values } from '../support/trials.ts
 
 const tunables = ['kernel.sem'];
 const SEMBUF_BYTES = 6;
+const GETVAL = 12;
+const [DEFAULT_SEMMSL, INT_MAX] = [32000, 2 ** 31 - 1];
 
 /** The four fields, each out of the way unless it is given. */
 function limits({ semmsl = 1000, semmns = 1000, semopm = 1000, semmni = 1000 }): Values {
@@ -30,6 +33,9 @@ export default defineTest({
       const operate = (id: Numeric, count: number): Step<Outcome> =>
         worker.call('semop', id, output(count * SEMBUF_BYTES, true), count);
 
+      const operateTimed = (id: Numeric, count: number): Step<Outcome> =>
+        worker.call('semtimedop', id, output(count * SEMBUF_BYTES, true), count, context.machine.longs(1, 0));
+
       const largest = newSet(7);
 
       await verify(limits({ semmsl: 7, semopm: 9 }), [
@@ -37,6 +43,19 @@ export default defineTest({
         answers('a set of one more than SEMMSL must be refused', 'EINVAL', newSet(8)),
         succeeds('a call with exactly SEMOPM operations must be granted', operate(largest, 9)),
         answers('a call with one more than SEMOPM must be refused', 'E2BIG', operate(largest, 10)),
+        succeeds('semtimedop must be granted exactly SEMOPM operations', operateTimed(largest, 9)),
+        answers('semtimedop must be refused one more than SEMOPM', 'E2BIG', operateTimed(largest, 10)),
+      ]);
+      await verify(limits({ semmsl: 0, semopm: 1 }), [
+        answers('a SEMMSL of 0 must allow no set', 'EINVAL', newSet(1)),
+        succeeds('a set above a lowered SEMMSL must stay usable', worker.call('semctl', largest, 6, GETVAL, 0)),
+      ]);
+      await verify(limits({ semopm: 0 }), [
+        answers('a SEMOPM of 0 must allow no operation', 'E2BIG', operate(largest, 1)),
+      ]);
+      await verify(limits({ semmsl: INT_MAX, semmns: INT_MAX, semopm: INT_MAX }), [
+        succeeds('the largest limits must grant a set above the default SEMMSL', newSet(DEFAULT_SEMMSL + 1)),
+        succeeds('the largest limits must grant a call of many operations', operate(largest, 2000)),
       ]);
 
       // The totals start from nothing in a fresh namespace.
@@ -59,5 +78,15 @@ export default defineTest({
 
       await unshare(context.machine, worker, 'ipc');
       await checkCount(ipc, { noun: 'set', allow: (semmni) => limits({ semmni }), get: ['semget', 2], remove });
+
+      await unshare(context.machine, worker, 'ipc');
+      const fill = (): Step<Outcome> => worker.repeat(20, 'semget', 'IPC_PRIVATE', 1, CREATE);
+      await verify(limits({ semmni: 2, semmns: 5 }), [
+        worker.tryWrite(tunablePath('kernel.sem'), `1000 5 1000 ${INT_MAX}\n`),
+        stopsAfter('a SEMMNI that was refused must leave the old one in force', 2, 'ENOSPC', fill()),
+      ]);
+      await verify(limits({ semmns: 5 }), [
+        stopsAfter('a set that SEMMNI refused must not count against SEMMNS', 5 - 2, 'ENOSPC', fill()),
+      ]);
     }),
 });

@@ -23,7 +23,7 @@ export default defineTest({
   covers: tunables,
 
   run: (context) =>
-    inIpcNamespace(context, tunables, async ({ worker, verify }) => {
+    inIpcNamespace(context, tunables, async ({ space, worker, verify }) => {
       const { machine } = context;
       const privileges = await requirePrivileges(machine, 'CAP_SYS_RESOURCE');
       const put = (queue: Numeric, bytes: number): Step<Outcome> => send(context, worker, queue, bytes);
@@ -46,6 +46,8 @@ export default defineTest({
         privileges.without(worker, 'CAP_SYS_RESOURCE'),
         succeeds("a queue's owner must be able to set its size to msgmnb", resize(queue, LIMIT)),
         answers('a size above msgmnb must be refused without CAP_SYS_RESOURCE', 'EPERM', resize(queue, LIMIT + 1)),
+        answers('a size of 2^31 must be refused without CAP_SYS_RESOURCE', 'EPERM', resize(second, 2 ** 31)),
+        answers('a size beyond 32 bits must be refused without CAP_SYS_RESOURCE', 'EPERM', resize(second, 2 ** 32 + 1)),
         privileges.only(worker, 'CAP_SYS_RESOURCE'),
         succeeds('a size above msgmnb must be granted to CAP_SYS_RESOURCE', resize(queue, LIMIT + 5)),
         stopsAfter('an enlarged queue must hold the added bytes', 5, 'EAGAIN', fill(queue, 1)),
@@ -55,6 +57,25 @@ export default defineTest({
         answers('a higher msgmnb must leave an existing queue as it is', 'EAGAIN', put(queue, 1)),
         later,
         stopsAfter('a higher msgmnb must give a new queue that size', 2 * LIMIT, 'EAGAIN', fill(later, 1)),
+      ]);
+      const [none, vast] = [newQueue(worker), newQueue(worker)];
+      const contained = await space.member();
+      await contained.call('unshare', 'CLONE_NEWUSER');
+      // Where no user namespace can be made, it is plain root, and must do without the capability.
+      const mapped = await machine.tryWrite(`/proc/${contained.pid}/uid_map`, '0 0 1');
+      if (mapped.error) await privileges.without(contained, 'CAP_SYS_RESOURCE');
+      await verify({ 'kernel.msgmnb': 0 }, [
+        none,
+        answers('a msgmnb of 0 must give a queue that takes not even an empty message', 'EAGAIN', put(none, 0)),
+        answers(
+          "a user namespace's root must be refused a size above msgmnb",
+          'EPERM',
+          contained.call('msgctl', none, 'IPC_SET', queueStatus(machine, 1)),
+        ),
+      ]);
+      await verify({ 'kernel.msgmnb': 2 ** 31 - 1 }, [
+        vast,
+        succeeds('the largest msgmnb must give a queue that takes messages', fill(vast, 1)),
       ]);
     }),
 });

@@ -1,6 +1,7 @@
-import { defineTest, type Step, type Worker } from '../../lib/index.ts';
+import { defineTest, type Step, text, type Worker } from '../../lib/index.ts';
 import { CREATE, inIpcNamespace } from './support/ipc.ts';
 import { type Trial, yields } from '../support/trials.ts';
+import { unshare } from '../support/unshare.ts';
 
 const tunables = ['kernel.shm_rmid_forced'];
 
@@ -71,5 +72,30 @@ export default defineTest({
         waiting.is('kept', 'writing 1 must keep a segment whose creator lives'),
       ]);
       await live(1);
+
+      const [leaver, mover, elsewhere] = [await space.member(), await space.member(), await context.machine.worker()];
+      await unshare(context.machine, elsewhere, 'ipc');
+      const [unmapped, replaced, left, moved] = [next(), next(), next(), next()];
+      const ids = [unmapped.madeBy(worker), replaced.madeBy(worker)] as const;
+      const address = worker.call('shmat', ids[0], 0, 0);
+      const other = mover.must('openat', 'AT_FDCWD', text(`/proc/${elsewhere.pid}/ns/ipc`), 'O_RDONLY');
+      await verify({ 'kernel.shm_rmid_forced': 1 }, [
+        ...ids,
+        address,
+        worker.call('munmap', address, 1),
+        unmapped.is('destroyed', '1 must destroy a segment whose last user unmaps it'),
+        leaver.call('shmat', ids[1], 0, 0),
+        leaver.exec(),
+        replaced.is('destroyed', '1 must destroy a segment whose last user runs another program'),
+        left.madeBy(leaver),
+        leaver.must('unshare', 'CLONE_NEWIPC'),
+        leaver.stop(),
+        left.is('destroyed', '1 must destroy a segment whose creator exits in a namespace of its own'),
+        moved.madeBy(mover),
+        other,
+        mover.must('setns', other, 'CLONE_NEWIPC'),
+        mover.stop(),
+        moved.is('destroyed', '1 must destroy a segment whose creator exits in a namespace that has 0'),
+      ]);
     }),
 });

@@ -19,6 +19,8 @@ import {
 } from '../define.ts';
 
 const upToLongMax = { ...ulong, max: 2n ** 63n - 1n };
+const fuseSeconds = { ...uint, max: 65535n };
+const fuseTimeout = { since: '6.15', config: ['FUSE_FS'], trial: inVm() };
 
 const files = group('fs')({
   'file-max': setting(upToLongMax, 'How many files may be open on the whole machine; CAP_SYS_ADMIN goes past it.', {
@@ -36,6 +38,10 @@ const files = group('fs')({
     list,
     'Counts of cached directory entries: all, unused, and those for names that do not exist.',
   ),
+  'dentry-negative': setting(flag, 'When set, deleting a file drops its cached name, and leaves no negative entry.', {
+    since: '6.13',
+    trial: anywhere(),
+  }),
   'mount-max': setting(atLeast(1), 'How many mounts one mount namespace may hold.', { since: '4.9', trial: inVm() }),
   overflowuid: setting(
     range(0, 65535),
@@ -65,6 +71,16 @@ const files = group('fs')({
     config: ['FUSE_FS'],
     trial: inVm(),
   }),
+  'fuse.default_request_timeout': setting(
+    fuseSeconds,
+    'Seconds that a FUSE server has to answer, unless it asks for another time; 0 is for ever.',
+    fuseTimeout,
+  ),
+  'fuse.max_request_timeout': setting(
+    fuseSeconds,
+    'The most seconds that any FUSE server has to answer; 0 is no limit.',
+    fuseTimeout,
+  ),
   'binfmt_misc.register': trigger(string(), 'A write adds an interpreter for a format of executables.', {
     config: ['BINFMT_MISC'],
   }),
@@ -148,6 +164,11 @@ const inotify = group('fs.inotify', { config: ['INOTIFY_USER'], trial: inVm() })
 
 const fanotify = group('fs.fanotify', { since: '5.13', config: ['FANOTIFY'], trial: inVm() })({
   max_queued_events: setting(unsigned, 'How many events a new fanotify group queues before it drops them.'),
+  watchdog_timeout: setting(
+    unsigned,
+    'Seconds after which a permission event without an answer is logged; 0 is never.',
+    { since: '6.18' },
+  ),
   max_user_groups: setting(range(0, INT_MAX), 'How many fanotify groups one user may have.', {
     alias: 'user.max_fanotify_groups',
   }),

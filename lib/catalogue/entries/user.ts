@@ -14,6 +14,10 @@ export const user = group('user', { since: '4.9', namespace: 'user', trial: inVm
   max_time_namespaces: setting(count, 'How many time namespaces one user may have.', { since: '5.7' }),
   max_user_namespaces: setting(count, 'How many user namespaces one user may have.'),
   max_uts_namespaces: setting(count, 'How many UTS namespaces one user may have.'),
+  max_binfmt_misc_interpreters: setting(count, 'How many interpreters one user may have binfmt_misc hold open.', {
+    since: '7.3',
+    config: ['BINFMT_MISC'],
+  }),
   max_inotify_instances: setting(count, 'How many inotify instances one user may have in this user namespace.', {
     ...inotify,
     alias: 'fs.inotify.max_user_instances',

@@ -28,6 +28,12 @@ export class Scene {
     return this.root.must('fchownat', 'AT_FDCWD', text(path), owner, owner, AT_SYMLINK_NOFOLLOW);
   }
 
+  /** A step of root's while it reaches files as another user, as a file server does. */
+  as(uid: number, step: Step<Outcome>): Step<Outcome> {
+    const steps = [this.root.call('setfsuid', uid), step, this.root.call('setfsuid', 0)] as const;
+    return this.#machine.batch(steps).map(([, outcome]) => outcome);
+  }
+
   /** The mode goes last, since a change of owner clears setuid and setgid. */
   file(path: string, type: 'S_IFREG' | 'S_IFIFO', owner: number, mode: number): Step<unknown> {
     return this.#machine.batch([

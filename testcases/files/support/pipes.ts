@@ -9,6 +9,8 @@ export interface Pipe {
   /** Its size in bytes, or the errno. */
   size(): Step<bigint | string>;
   resize(bytes: Numeric): Step<Outcome>;
+  /** Writes this many pages, which must fit. */
+  fill(pages: number): Step<unknown>;
   close(): Step<unknown>;
 }
 
@@ -20,6 +22,7 @@ export function pipe(machine: Machine, worker: Worker): Pipe {
     made: machine.batch([...ends, close(), worker.call('pipe2', output(8, true), 0)]).map(([, , , made]) => made),
     size: () => worker.call('fcntl', ends[0], 'F_GETPIPE_SZ').map(({ value, error }) => error ?? value),
     resize: (bytes) => worker.call('fcntl', ends[0], 'F_SETPIPE_SZ', bytes),
+    fill: (pages) => worker.repeat(pages, 'write', ends[1], output(Number(machine.pageBytes), true), machine.pageBytes),
     close,
   };
 }

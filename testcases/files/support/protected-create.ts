@@ -1,8 +1,8 @@
 // fs.protected_fifos and fs.protected_regular are one rule, for two types of file.
-import { type Context, text } from '../../../lib/index.ts';
+import { type Context, type Outcome, type Step, text } from '../../../lib/index.ts';
 import { USERS } from '../../support/privileges.ts';
 import { type Case, type Folder, ruling, setScene } from './link-scene.ts';
-import { machineVerifier } from '../../support/trials.ts';
+import { answers, machineVerifier } from '../../support/trials.ts';
 
 const { ordinary, stranger, landlord } = USERS;
 
@@ -31,6 +31,9 @@ export async function checkCreate(context: Context, tunable: keyof typeof TYPES)
   const scene = await setScene(machine);
   const files = casesOf(noun).map((entry, at) => ({ ...entry, path: `${entry.folder}/${at}` }));
   await machine.batch(files.map(({ path, owner = stranger }) => scene.file(path, type, owner, 0o666)));
+  await scene.root.must('symlinkat', text('../public/0'), 'AT_FDCWD', text('unsticky/link'));
+  const create = (path: string, flags = 'O_RDWR|O_CREAT', who = scene.user): Step<Outcome> =>
+    who.call('openat', 'AT_FDCWD', text(path), flags, 0o600);
 
   const strictest = allowDisruptive ? 2n : await mem.get_sys_tune(other);
   for (const value of [0, 1, 2]) {
@@ -39,6 +42,21 @@ export async function checkCreate(context: Context, tunable: keyof typeof TYPES)
       const opener = byRoot ? scene.root : scene.user;
       return ruling(entry, value, 'EACCES', opener.call('openat', 'AT_FDCWD', text(path), flags, 0o600));
     });
+    trials.push(
+      ruling(
+        { what: `O_CREAT on such a ${noun} through a link elsewhere`, refusedFrom: 1 },
+        value,
+        'EACCES',
+        create('unsticky/link'),
+      ),
+      ruling(
+        { what: `O_CREAT on such a ${noun} to one who has its owner's file system id` },
+        value,
+        'EACCES',
+        scene.as(stranger, create('public/0', undefined, scene.root)),
+      ),
+      answers(`${value} must answer O_EXCL with EEXIST`, 'EEXIST', create('public/0', 'O_RDWR|O_CREAT|O_EXCL')),
+    );
     // The other tunable says the opposite, so that heeding the wrong one shows.
     await machineVerifier(context)({ [tunable]: value, [other]: value === 2 ? 0 : strictest }, trials);
   }

@@ -4,6 +4,8 @@ import { inNamespace, type Namespace } from '../../support/namespace.ts';
 import { answers, stopsAfter, succeeds, type Values, verifier, type Verify } from '../../support/trials.ts';
 
 export const CREATE = `IPC_CREAT|${0o600}`;
+/** How many objects of a kind any kernel has ids for. */
+export const MOST_IDS = 32768;
 
 export interface Ipc {
   space: Namespace;
@@ -69,4 +71,5 @@ export async function checkCount({ worker, verify }: Ipc, { noun, allow, get, re
     stopsAfter(`a higher limit must make room for each added ${noun}`, more, 'ENOSPC', fill()),
   ]);
   await verify(allow(limit), [answers(`a limit below what exists must allow no new ${noun}`, 'ENOSPC', make())]);
+  await verify(allow(MOST_IDS), [succeeds(`the largest limit must grant the ${noun} that was refused`, make())]);
 }
