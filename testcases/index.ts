@@ -79,6 +79,10 @@ import shmRmidForced from './ipc/shm_rmid_forced.ts';
 import shmall from './ipc/shmall.ts';
 import shmmax from './ipc/shmmax.ts';
 import shmmni from './ipc/shmmni.ts';
+import mqueueSizes from './ipc/mqueue_sizes.ts';
+import mqueueQueuesMax from './ipc/mqueue_queues_max.ts';
+import ipcInfo from './ipc/ipc_info.ts';
+import ipcNextId from './ipc/ipc_next_id.ts';
 import pidMax from './sysctl/pid_max.ts';
 import randomizeVaSpace from './sysctl/randomize_va_space.ts';
 import threadsMax from './sysctl/threads-max.ts';
@@ -87,6 +91,8 @@ import kptrRestrict from './sysctl/kptr_restrict.ts';
 import corePattern from './coredump/core_pattern.ts';
 import coreUsesPid from './coredump/core_uses_pid.ts';
 import suidDumpable from './coredump/suid_dumpable.ts';
+import corePatternPipe from './coredump/core_pattern_pipe.ts';
+import corePipeLimit from './coredump/core_pipe_limit.ts';
 import domainname from './sysctl/kernel_domainname.ts';
 import hostname from './sysctl/kernel_hostname.ts';
 import sysctlWritesStrict from './sysctl/sysctl_writes_strict.ts';
@@ -98,6 +104,15 @@ import protectedFifos from './files/protected_fifos.ts';
 import protectedHardlinks from './files/protected_hardlinks.ts';
 import protectedRegular from './files/protected_regular.ts';
 import protectedSymlinks from './files/protected_symlinks.ts';
+import aioMaxNr from './files/aio-max-nr.ts';
+import leasesEnable from './files/leases-enable.ts';
+import leaseBreakTime from './files/lease-break-time.ts';
+import dirNotifyEnable from './files/dir-notify-enable.ts';
+import inotifyLimits from './files/inotify_limits.ts';
+import fanotifyLimits from './files/fanotify_limits.ts';
+import epollMaxUserWatches from './files/epoll_max_user_watches.ts';
+import mountMax from './files/mount-max.ts';
+import fileMaxSockets from './files/file-max_sockets.ts';
 import maxNamespaces from './sysctl/max_namespaces.ts';
 import overflowIds from './sysctl/overflow_ids.ts';
 import maxLockDepth from './sysctl/max_lock_depth.ts';
@@ -200,6 +215,10 @@ export const shippedTestcases: readonly Testcase[] = [
   shmall,
   shmmax,
   shmmni,
+  mqueueSizes,
+  mqueueQueuesMax,
+  ipcInfo,
+  ipcNextId,
   pidMax,
   randomizeVaSpace,
   threadsMax,
@@ -208,6 +227,8 @@ export const shippedTestcases: readonly Testcase[] = [
   corePattern,
   coreUsesPid,
   suidDumpable,
+  corePatternPipe,
+  corePipeLimit,
   domainname,
   hostname,
   sysctlWritesStrict,
@@ -219,6 +240,15 @@ export const shippedTestcases: readonly Testcase[] = [
   protectedHardlinks,
   protectedRegular,
   protectedSymlinks,
+  aioMaxNr,
+  leasesEnable,
+  leaseBreakTime,
+  dirNotifyEnable,
+  inotifyLimits,
+  fanotifyLimits,
+  epollMaxUserWatches,
+  mountMax,
+  fileMaxSockets,
   maxNamespaces,
   overflowIds,
   maxLockDepth,
