@@ -1,5 +1,5 @@
 .DEFAULT_GOAL := help
-.PHONY: help run test build lint docs install pack score safety faults stability bench peers clean
+.PHONY: help run test build lint docs install pack score safety faults stability bench peers profiles clean
 
 TUNECHECK := node bin/tunecheck.js
 SCRIPT := node scripts/run-ts.js
@@ -57,6 +57,9 @@ bench: build ## Compare speed with LTP=INSTALL, KIRK=EXECUTABLE and an earlier R
 
 peers: build ## Check that verdicts agree with LTP=INSTALL and KIRK=EXECUTABLE
 	@$(SCRIPT) bench/peers.ts --ltp "$$LTP" --kirk "$$KIRK"
+
+profiles: build ## Check that random sysctl.d trees leave the values that SYSTEMD_SYSCTL=PROGRAM does
+	@$(SCRIPT) bench/profiles.ts --systemd-sysctl "$$SYSTEMD_SYSCTL" $(ARGS)
 
 clean: ## Remove what was built
 	rm -rf dist prebuilt .tap *.tgz
