@@ -8,4 +8,12 @@ import { netHandlers } from './net-handlers.ts';
 import { terminals } from './terminals.ts';
 import { writeback } from './writeback.ts';
 
-export const findings: readonly Finding[] = [filesAndIpc, handlers, keys, merging, netHandlers, terminals, writeback].flat();
+export const findings: readonly Finding[] = [
+  filesAndIpc,
+  handlers,
+  keys,
+  merging,
+  netHandlers,
+  terminals,
+  writeback,
+].flat();
