@@ -1,4 +1,5 @@
 import { type Context, defineTest, type Outcome, type Step, text } from '../../lib/index.ts';
+import { MFD_HUGETLB } from './support/volume.ts';
 import { idlePool, type Pool } from './support/pool.ts';
 
 /** A way to huge pages. It gives the call that reserves them, a mapping of them, and what gives them back. */
@@ -7,18 +8,21 @@ type Route = (pages: bigint) => { reserving: Step<Outcome>; mapping: Step<Outcom
 async function routesOf({ machine }: Context, { worker, pageBytes }: Pool): Promise<Record<string, Route>> {
   const path = text(`${await machine.mount('hugetlbfs')}/file`);
   const fd = await worker.must('openat', 'AT_FDCWD', path, 'O_RDWR|O_CREAT|O_EXCL', 0o600);
+  const memory = await worker.call('memfd_create', text('huge'), MFD_HUGETLB);
   const key = await machine.ipcKey('shm');
   const mapped =
     (flags: string, file = -1n): Route =>
     (pages) => {
       const reserving = worker.mmap(pages * pageBytes, { flags, fd: file });
-      const release = [worker.call('munmap', reserving, pages * pageBytes), worker.call('ftruncate', fd, 0)];
+      const release = [worker.call('munmap', reserving, pages * pageBytes), worker.call('ftruncate', file, 0)];
       return { reserving, mapping: [], release };
     };
   return {
     'a shared mapping': mapped('MAP_SHARED|MAP_ANONYMOUS|MAP_HUGETLB'),
     'a shared mapping of a file': mapped('MAP_SHARED', fd),
     'a private mapping of a file': mapped('MAP_PRIVATE', fd),
+    // It came with Linux 4.14.
+    ...(!memory.error && { 'a mapping of a memory file': mapped('MAP_SHARED', memory.value) }),
     'a System V segment'(pages) {
       const reserving = worker.call('shmget', key, pages * pageBytes, `IPC_CREAT|IPC_EXCL|SHM_HUGETLB|${0o600}`);
       const address = worker.call('shmat', reserving, 0, 0);
@@ -69,7 +73,7 @@ export default defineTest({
   name: 'nr_hugepages_routes',
   doc: `vm.nr_hugepages and vm.nr_overcommit_hugepages bind every way to huge pages alike.
 
-    Shared mappings, files on hugetlbfs and System V segments get exactly the pool and its surplus. Each reserves its
+    Shared mappings, files on hugetlbfs, memory files and System V segments get exactly the pool and its surplus. Each reserves its
     pages at once, nothing when it is refused, and gives all back. A vast allowance of surplus pages does not wrap.
     See Documentation/admin-guide/mm/hugetlbpage.rst.`,
   needs: { tunables: ['vm.nr_hugepages', 'vm.nr_overcommit_hugepages'], meminfo: ['Hugepagesize'] },

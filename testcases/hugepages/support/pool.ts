@@ -2,8 +2,10 @@
 import {
   calc,
   type Context,
+  type Details,
   formatBytes,
   type Meminfo,
+  type Numeric,
   type Outcome,
   SkipError,
   type Step,
@@ -14,8 +16,8 @@ import { memoryNodes, setPolicy } from '../../support/nodes.ts';
 import { nodesWithRoom } from '../../support/room.ts';
 
 /** The most pages that a testcase adds to the pool. */
-const MOST_PAGES = 4n;
-const NODES = '/sys/devices/system/node';
+export const MOST_PAGES = 4n;
+export const NODES = '/sys/devices/system/node';
 const BY_POLICY = '/proc/sys/vm/nr_hugepages_mempolicy';
 
 /** The HugePages_ items of /proc/meminfo, less the pages that the machine's own pool began with. */
@@ -41,7 +43,8 @@ export class Pool {
   readonly #context: Context;
   readonly worker: Worker;
   readonly pageBytes: bigint;
-  readonly #base: bigint;
+  /** The pages that the machine had before. */
+  readonly base: bigint;
   /** Bound to the one NUMA node on which the pool grows and shrinks, where the machine has pages of its own. */
   readonly #resizer?: Worker;
 
@@ -50,11 +53,11 @@ export class Pool {
     this.#context = context;
     this.worker = worker;
     this.pageBytes = meminfo.bytes('Hugepagesize');
-    this.#base = meminfo.get('HugePages_Total');
+    this.base = meminfo.get('HugePages_Total');
   }
 
   resize(pages: bigint): Step<unknown> {
-    const size = this.#base + pages;
+    const size = this.base + pages;
     return this.#resizer?.tryWrite(BY_POLICY, `${size}\n`) ?? this.#context.mem.trySet('nr_hugepages', size);
   }
 
@@ -63,7 +66,7 @@ export class Pool {
   }
 
   /** A mapping reserves its pages at once. With MAP_NORESERVE it takes each when it is first touched. */
-  map(pages: bigint, flag: 'MAP_NORESERVE' | '0' = '0'): Step<Outcome> {
+  map(pages: bigint, flag: 'MAP_NORESERVE' | 'MAP_POPULATE' | '0' = '0'): Step<Outcome> {
     return this.worker.mmap(pages * this.pageBytes, { flags: `MAP_PRIVATE|MAP_ANONYMOUS|MAP_HUGETLB|${flag}` });
   }
 
@@ -85,13 +88,18 @@ export class Pool {
     return this.#context.machine.batch(spares.flatMap((spare) => [spare, this.unmap(spare, 1n)]));
   }
 
-  /** Writes to one huge page of a mapping. */
-  touch(mapping: Step<Outcome>, page: bigint): Step<Outcome> {
-    return this.worker.touch(calc`${mapping}+${page * this.pageBytes}`, 1);
+  /** The address of one huge page of a mapping. */
+  at(mapping: Step<Outcome>, page: bigint): Numeric {
+    return calc`${mapping}+${page * this.pageBytes}`;
+  }
+
+  /** Uses one huge page of a mapping. */
+  touch(mapping: Step<Outcome>, page: bigint, access: 'write' | 'read' = 'write'): Step<Outcome> {
+    return this.worker.touch(this.at(mapping, page), 1, access);
   }
 
   /** Runs steps, each of which must end in this errno, or succeed. */
-  expect(promise: string, error: 'ENOMEM' | 'EFAULT' | undefined, ...steps: Step<Outcome>[]): Verdict {
+  expect(promise: string, error: string | undefined, ...steps: Step<Outcome>[]): Verdict {
     const { machine, check } = this.#context;
     const word = (errno?: string): string => (errno === 'EFAULT' ? 'SIGBUS' : (errno ?? 'success'));
     return machine.batch([this.#state(), machine.batch(steps)]).map(([{ counts, details }, outcomes]) => () => {
@@ -110,6 +118,16 @@ export class Pool {
     });
   }
 
+  /** Looks at a pool of `MOST_PAGES` pages. */
+  expectUse(promise: string, used: bigint, reserved: bigint): Verdict {
+    return this.expectCounts(promise, { total: MOST_PAGES, free: MOST_PAGES - used, reserved });
+  }
+
+  /** Looks at anything else. */
+  expectValue<T extends bigint | string>(promise: string, step: Step<T>, expected: T, details?: Details): Verdict {
+    return step.map((found) => () => void this.#context.check.equal(promise, found, expected, details));
+  }
+
   /** Runs a script as one request, and gives its verdicts unless memory was too fragmented for it. */
   async run(script: readonly Step<unknown>[]): Promise<void> {
     const { mem, machine } = this.#context;
@@ -118,7 +136,7 @@ export class Pool {
         .tryRead('/proc/vmstat')
         .map(({ data }) => BigInt(/^htlb_buddy_alloc_fail (\d+)/m.exec(data.toString())?.[1] ?? 0));
     const [ballast, , before, results, after] = await mem.under({ nr_overcommit_hugepages: 0 }, [
-      this.#base > 0n ? this.map(this.#base).map(({ error }) => error) : machine.batch([]).map(() => undefined),
+      this.base > 0n ? this.map(this.base).map(({ error }) => error) : machine.batch([]).map(() => undefined),
       this.resize(0n),
       failures(),
       machine.batch(script),
@@ -127,7 +145,7 @@ export class Pool {
     ]);
     if (ballast)
       throw new SkipError(
-        `cannot reserve the ${this.#base} pages of the machine's pool: ${ballast}; start tunecheck outside any cpuset or hugetlb limit`,
+        `cannot reserve the ${this.base} pages of the machine's pool: ${ballast}; start tunecheck outside any cpuset or hugetlb limit`,
       );
     if (after > before) {
       const size = formatBytes(this.pageBytes);
@@ -138,7 +156,7 @@ export class Pool {
 
   #state(): Step<{ counts: Counts; details: Record<string, string | undefined> }> {
     const { mem, machine } = this.#context;
-    const base = this.#base;
+    const base = this.base;
     const steps = [mem.meminfo(), mem.get('nr_hugepages'), mem.get('nr_overcommit_hugepages')] as const;
     return machine.batch(steps).map(([meminfo, size, surplus]) => ({
       counts: {
@@ -205,4 +223,12 @@ export async function idlePool(context: Context): Promise<Pool> {
     meminfo,
     isSpread ? await resizerOnOneNode(context, meminfo) : undefined,
   );
+}
+
+/** For a test that moves pages between nodes or sizes, and could not tell its own from the machine's. */
+export async function emptyPool(context: Context): Promise<Pool> {
+  const meminfo = await context.mem.meminfo();
+  if (meminfo.get(meminfo.has('Hugetlb') ? 'Hugetlb' : 'HugePages_Total') > 0n)
+    throw new SkipError('the machine has huge pages of its own, which might not come back: run without a pool');
+  return idlePool(context);
 }
