@@ -1,6 +1,6 @@
 import { type Cgroup, defineTest, type Machine, output } from '../../lib/index.ts';
 import type { Scene } from '../support/hog.ts';
-import { Listener, PATIENCE_MS } from './support/listener.ts';
+import { Listener, PATIENCE_MS } from '../support/listener.ts';
 import { limitBytes, NEEDS, reclaimEasily, runOut, stayWithin } from './support/loads.ts';
 
 const COUNTERS = ['low', 'high', 'max', 'oom', 'oom_kill'] as const;
@@ -88,6 +88,7 @@ export default defineTest({
     its children's events too, except in memory.events.local. It needs the memory controller of cgroup v2. See
     Documentation/admin-guide/cgroup-v2.rst.`,
   needs: { ...NEEDS, kernel: '4.13' },
+  covers: ['memory.events', 'memory.events.local'],
   typicalSeconds: 0.5,
 
   async run(scene) {

@@ -1,15 +1,7 @@
 import { type Cgroup, defineTest } from '../../lib/index.ts';
 import type { Scene } from '../support/hog.ts';
-import { Listener, PATIENCE_MS } from './support/listener.ts';
-import {
-  BEFORE_V2,
-  limitBytes,
-  NEEDS,
-  reclaimEasily,
-  reclaimWithEffort,
-  runOutAlive,
-  stayWithin,
-} from './support/loads.ts';
+import { BEFORE_V2, Listener, PATIENCE_MS } from '../support/listener.ts';
+import { limitBytes, NEEDS, reclaimEasily, reclaimWithEffort, runOutAlive, stayWithin } from './support/loads.ts';
 
 /** Of one event's listeners the last registered is told first. So, read in this order, a lower level never lags. */
 const LEVELS = ['critical', 'medium', 'low'] as const;
@@ -42,6 +34,7 @@ export default defineTest({
     is medium, and the way to an OOM kill is critical. It needs the memory controller of cgroup v1. See
     Documentation/admin-guide/cgroup-v1/memory.rst.`,
   needs: NEEDS,
+  covers: ['memory.pressure_level'],
   typicalSeconds: 0.6,
   earlyTurn: BEFORE_V2,
 

@@ -1,7 +1,7 @@
 import { type Cgroup, defineTest } from '../../lib/index.ts';
 import type { Scene } from '../support/hog.ts';
-import { Listener } from './support/listener.ts';
-import { BEFORE_V2, limitBytes, NEEDS, reclaimEasily } from './support/loads.ts';
+import { BEFORE_V2, Listener } from '../support/listener.ts';
+import { limitBytes, NEEDS, reclaimEasily } from './support/loads.ts';
 
 /** A holds B, which holds C and its sibling D. */
 type Name = 'A' | 'B' | 'C' | 'D';
@@ -78,6 +78,7 @@ export default defineTest({
     \`local\` one hears its own group only. No event goes down or sideways. It needs the memory controller of cgroup
     v1. See Documentation/admin-guide/cgroup-v1/memory.rst.`,
   needs: { ...NEEDS, kernel: '4.13' },
+  covers: ['memory.pressure_level'],
   typicalSeconds: 1,
   earlyTurn: BEFORE_V2,
 

@@ -1,6 +1,5 @@
 import { defineTest, output } from '../../lib/index.ts';
-import { Listener } from './support/listener.ts';
-import { BEFORE_V2 } from './support/loads.ts';
+import { BEFORE_V2, Listener } from '../support/listener.ts';
 
 const LEVELS = ['low', 'medium', 'critical'];
 const MODES = ['', ',default', ',hierarchy', ',local'];
@@ -13,6 +12,7 @@ export default defineTest({
     The file itself can be neither read nor written. It needs the memory controller of cgroup v1. See
     Documentation/admin-guide/cgroup-v1/memory.rst.`,
   needs: { root: true, kernel: '4.13' },
+  covers: ['memory.pressure_level'],
   earlyTurn: BEFORE_V2,
 
   async run({ machine, check }) {

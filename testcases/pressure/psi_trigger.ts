@@ -1,5 +1,5 @@
 import { type Cgroup, defineTest, type Machine, SkipError, text } from '../../lib/index.ts';
-import { Listener, PATIENCE_MS } from './support/listener.ts';
+import { Listener, PATIENCE_MS } from '../support/listener.ts';
 import { limitBytes, NEEDS, reclaimEasily } from './support/loads.ts';
 
 const FILE = 'memory.pressure';
@@ -33,6 +33,7 @@ export default defineTest({
     of reach nor a sibling's. Bad triggers are refused. It needs cgroup v2 and pressure stall information. See
     Documentation/accounting/psi.rst.`,
   needs: { ...NEEDS, kernel: '5.2' },
+  covers: ['memory.pressure'],
 
   async run(scene) {
     const { machine, check } = scene;

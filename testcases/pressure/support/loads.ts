@@ -11,9 +11,6 @@ const PAGES = { limit: 3072n, step: 256n, reclaimed: 2048n, squeezedIn: 384n };
 
 export const NEEDS = { tunables: ['vm.overcommit_memory', 'vm.panic_on_oom'], kernel: '4.12' };
 
-/** A guest whose memory controller has served cgroup v2 must be rebooted for v1. */
-export const BEFORE_V2 = 1;
-
 export function limitBytes({ machine }: Scene): bigint {
   return PAGES.limit * machine.pageBytes;
 }

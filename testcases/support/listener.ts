@@ -9,7 +9,10 @@ import {
   type Step,
   text,
   type Worker,
-} from '../../../lib/index.ts';
+} from '../../lib/index.ts';
+
+/** A guest whose memory controller has served cgroup v2 must be rebooted for v1. */
+export const BEFORE_V2 = 1;
 
 /** Notifications come from a kernel thread, a moment after their cause. */
 export const PATIENCE_MS = 3000;
@@ -42,11 +45,11 @@ export class Listener {
     return outcome;
   }
 
-  /** A new eventfd that hears a group's memory.pressure_level, for a request such as `low,hierarchy`. */
-  async listen(group: Cgroup, request: string): Promise<bigint> {
-    const [events, level] = await this.#machine.batch([this.eventfd(), this.open(group, 'memory.pressure_level')]);
-    const { error } = await this.register(group, `${events} ${level} ${request}`);
-    if (error) throw new BrokenError(`cannot listen for "${request}" pressure: ${error}`);
+  /** A new eventfd that hears a file of a version 1 group, for a request such as `low,hierarchy`. */
+  async listen(group: Cgroup, request: string, file = 'memory.pressure_level'): Promise<bigint> {
+    const [events, watched] = await this.#machine.batch([this.eventfd(), this.open(group, file)]);
+    const { error } = await this.register(group, `${events} ${watched} ${request}`);
+    if (error) throw new BrokenError(`cannot listen to ${file} for "${request}": ${error}`);
     return events;
   }
 
