@@ -66,6 +66,13 @@ import nrOvercommitHugepages from './hugepages/nr_overcommit_hugepages.ts';
 import hugetlbShmGroup from './hugepages/hugetlb_shm_group.ts';
 import nrHugepagesRoutes from './hugepages/nr_hugepages_routes.ts';
 import hugetlbOptimizeVmemmap from './hugepages/hugetlb_optimize_vmemmap.ts';
+import hugetlbCgroup from './hugepages/hugetlb_cgroup.ts';
+import hugetlbMinSize from './hugepages/hugetlb_min_size.ts';
+import hugetlbMount from './hugepages/hugetlb_mount.ts';
+import hugetlbNodes from './hugepages/hugetlb_nodes.ts';
+import hugetlbPrivate from './hugepages/hugetlb_private.ts';
+import hugetlbShared from './hugepages/hugetlb_shared.ts';
+import hugetlbSizes from './hugepages/hugetlb_sizes.ts';
 import pressureLevels from './pressure/pressure_levels.ts';
 import pressureRegistration from './pressure/pressure_registration.ts';
 import pressurePropagation from './pressure/pressure_propagation.ts';
@@ -132,8 +139,25 @@ import printkDevkmsg from './log/printk_devkmsg.ts';
 import printkDelay from './log/printk_delay.ts';
 import printFatalSignals from './log/print-fatal-signals.ts';
 import kernelPanic from './log/kernel_panic.ts';
+import memoryHigh from './memcg/memory_high.ts';
+import memoryLow from './memcg/memory_low.ts';
+import memoryMax from './memcg/memory_max.ts';
+import memoryMin from './memcg/memory_min.ts';
+import memoryOomGroup from './memcg/memory_oom_group.ts';
+import memoryPeak from './memcg/memory_peak.ts';
+import memoryReclaim from './memcg/memory_reclaim.ts';
+import memoryStat from './memcg/memory_stat.ts';
+import memorySwap from './memcg/memory_swap.ts';
+import memoryV1Limit from './memcg/memory_v1_limit.ts';
+import memoryV1MoveCharge from './memcg/memory_v1_move_charge.ts';
+import memoryV1Oom from './memcg/memory_v1_oom.ts';
+import memoryV1Stat from './memcg/memory_v1_stat.ts';
+import memoryV1Swap from './memcg/memory_v1_swap.ts';
+import memoryV1Thresholds from './memcg/memory_v1_thresholds.ts';
+import memoryZswap from './memcg/memory_zswap.ts';
 import tunableContract from './contract/tunable_contract.ts';
 import tunableAccess from './contract/tunable_access.ts';
+import memoryV1Contract from './contract/memory_v1_contract.ts';
 
 export const shippedTestcases: readonly Testcase[] = [
   overcommitMemory,
@@ -202,6 +226,13 @@ export const shippedTestcases: readonly Testcase[] = [
   hugetlbShmGroup,
   nrHugepagesRoutes,
   hugetlbOptimizeVmemmap,
+  hugetlbCgroup,
+  hugetlbMinSize,
+  hugetlbMount,
+  hugetlbNodes,
+  hugetlbPrivate,
+  hugetlbShared,
+  hugetlbSizes,
   pressureLevels,
   pressureRegistration,
   pressurePropagation,
@@ -268,6 +299,23 @@ export const shippedTestcases: readonly Testcase[] = [
   printkDelay,
   printFatalSignals,
   kernelPanic,
+  memoryHigh,
+  memoryLow,
+  memoryMax,
+  memoryMin,
+  memoryOomGroup,
+  memoryPeak,
+  memoryReclaim,
+  memoryStat,
+  memorySwap,
+  memoryV1Limit,
+  memoryV1MoveCharge,
+  memoryV1Oom,
+  memoryV1Stat,
+  memoryV1Swap,
+  memoryV1Thresholds,
+  memoryZswap,
   tunableContract,
   tunableAccess,
+  memoryV1Contract,
 ];

@@ -42,7 +42,7 @@ static const struct name syscalls[] = {
 	S(sched_rr_get_interval), S(futex), S(clone), S(getuid), S(getgid), S(inotify_init1), S(inotify_add_watch),
 	S(inotify_rm_watch), S(fanotify_init), S(fanotify_mark), S(io_setup), S(io_destroy), S(mq_open), S(mq_unlink),
 	S(mq_getsetattr), S(mq_timedsend), S(epoll_create1), S(epoll_ctl), S(socket), S(semtimedop), S(open_tree),
-	S(move_mount), S(setfsgid), S(timerfd_create), S(move_pages), S(clock_getres), S(clone3),
+	S(move_mount), S(setfsgid), S(timerfd_create), S(move_pages), S(clock_getres), S(clone3), S(statfs),
 };
 
 static const struct name constants[] = {

@@ -2,18 +2,24 @@
 import type { Finding } from '../types.ts';
 import { filesAndIpc } from './files-and-ipc.ts';
 import { handlers } from './handlers.ts';
+import { hugetlb } from './hugetlb.ts';
 import { keys } from './keys.ts';
+import { memoryCgroup } from './memory-cgroup.ts';
 import { merging } from './merging.ts';
 import { netHandlers } from './net-handlers.ts';
 import { terminals } from './terminals.ts';
+import { vm } from './vm.ts';
 import { writeback } from './writeback.ts';
 
 export const findings: readonly Finding[] = [
   filesAndIpc,
   handlers,
+  hugetlb,
   keys,
+  memoryCgroup,
   merging,
   netHandlers,
   terminals,
+  vm,
   writeback,
 ].flat();
