@@ -155,6 +155,13 @@ import memoryV1Stat from './memcg/memory_v1_stat.ts';
 import memoryV1Swap from './memcg/memory_v1_swap.ts';
 import memoryV1Thresholds from './memcg/memory_v1_thresholds.ts';
 import memoryZswap from './memcg/memory_zswap.ts';
+import ksm01 from './ksm/ksm01.ts';
+import ksm02 from './ksm/ksm02.ts';
+import ksm03 from './ksm/ksm03.ts';
+import ksm04 from './ksm/ksm04.ts';
+import ksm05 from './ksm/ksm05.ts';
+import ksm06 from './ksm/ksm06.ts';
+import ksm07 from './ksm/ksm07.ts';
 import tunableContract from './contract/tunable_contract.ts';
 import tunableAccess from './contract/tunable_access.ts';
 import memoryV1Contract from './contract/memory_v1_contract.ts';
@@ -315,6 +322,13 @@ export const shippedTestcases: readonly Testcase[] = [
   memoryV1Swap,
   memoryV1Thresholds,
   memoryZswap,
+  ksm01,
+  ksm02,
+  ksm03,
+  ksm04,
+  ksm05,
+  ksm06,
+  ksm07,
   tunableContract,
   tunableAccess,
   memoryV1Contract,
