@@ -33,12 +33,11 @@ async function checkSum(stage: Stage): Promise<void> {
   const group = await parent.child();
   const load = await hold(stage, group, 'anonymous', 2n * UNIT);
   // A round of reclaim that only starts the writing frees nothing, and so ends in EBUSY.
-  const [answer, swapped, usage, both] = await stage.until(() => machine.batch([
-    group.trySet(LIMIT, UNIT),
-    load.swapped(),
-    group.usage(),
-    group.pages('memsw.usage_in_bytes'),
-  ]), ([found]) => found !== 'EBUSY');
+  const [answer, swapped, usage, both] = await stage.until(
+    () =>
+      machine.batch([group.trySet(LIMIT, UNIT), load.swapped(), group.usage(), group.pages('memsw.usage_in_bytes')]),
+    ([found]) => found !== 'EBUSY',
+  );
   await stage.expect(
     'lowering memory.limit_in_bytes must swap',
     answer === 'success' && swapped >= UNIT && usage <= UNIT,
@@ -102,7 +101,8 @@ async function checkSwappiness(stage: Stage): Promise<void> {
   check.equal("a new group must have its parent's memory.swappiness", await group.number('swappiness'), 0n);
   check.equal("a group's memory.swappiness must leave vm.swappiness alone", await mem.get('swappiness'), ofMachine);
   const load = await hold(stage, group, 'anonymous', UNIT);
-  const swapOut = (): Step<bigint> => machine.batch([group.set({ force_empty: '0' }), load.swapped()]).map(([, pages]) => pages);
+  const swapOut = (): Step<bigint> =>
+    machine.batch([group.set({ force_empty: '0' }), load.swapped()]).map(([, pages]) => pages);
   await stage.pages('memory.swappiness 0 must keep the reclaim of a group from swapping', await swapOut(), [0n]);
   await group.set({ swappiness: '1' });
   const swapped = await stage.until(swapOut, (pages) => pages >= UNIT - SLACK);

@@ -3,15 +3,14 @@ import {
   account,
   actor,
   killOf,
-  KSM_RUN,
   type Manner,
-  NO_KSM,
   ofWholeMachine,
   type Scene,
   take,
   tooMuch,
   witness,
 } from '../support/hog.ts';
+import { fillSwap, inEachManner } from './support/shortage.ts';
 import { squeeze } from './support/squeeze.ts';
 
 const MIB = 2n ** 20n;
@@ -33,12 +32,6 @@ async function checkNever(scene: Scene): Promise<void> {
     aftermath.error === 'ENOMEM' && aftermath.kills.length === 0,
     { limit: `${formatBytes(kbytes * 1024n + swap)}, 16 MiB above what was committed`, ...account(aftermath) },
   );
-}
-
-/** Swapping is slow, so in a VM one idle process fills the swap for all the hogs. If it is killed, only time is lost. */
-async function fillSwap(scene: Scene): Promise<void> {
-  const bytes = (await scene.mem.meminfo()).bytes('SwapFree');
-  if (scene.machine.kind === 'vm' && bytes > 0n) await take(scene, await actor(scene, 'ballast'), bytes, 'touched');
 }
 
 async function checkGuess(scene: Scene): Promise<void> {
@@ -95,7 +88,7 @@ export default defineTest({
   typicalSeconds: 2,
 
   async run(scene) {
-    const { mem, machine, check } = scene;
+    const { mem } = scene;
     await mem.set_sys_tune('panic_on_oom', 0);
     await mem.set_sys_tune('oom_kill_allocating_task', 0);
     await mem.set_sys_tune('overcommit_memory', 0);
@@ -105,10 +98,6 @@ export default defineTest({
     await fillSwap(scene);
     await checkGuess(scene);
     await mem.set_sys_tune('overcommit_memory', 1);
-    await checkAlways(scene, 'touched');
-    await checkAlways(scene, 'locked');
-    if (!(await machine.exists(KSM_RUN))) return check.skip(nameOfAlways('mergeable'), NO_KSM);
-    await mem.set_sys_tune(KSM_RUN, 1);
-    await checkAlways(scene, 'mergeable');
+    await inEachManner(scene, nameOfAlways, (manner) => checkAlways(scene, manner));
   },
 });

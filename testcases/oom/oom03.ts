@@ -1,55 +1,11 @@
-import { defineTest, formatBytes } from '../../lib/index.ts';
-import {
-  account,
-  actor,
-  hold,
-  killOf,
-  KSM_RUN,
-  type Manner,
-  NO_KSM,
-  type Scene,
-  smallGroup,
-  take,
-} from '../support/hog.ts';
+import { defineTest, formatBytes, type Worker } from '../../lib/index.ts';
+import { account, actor, hold, KSM_RUN, NO_KSM, type Scene, smallGroup, take } from '../support/hog.ts';
 import { memoryNodes, ONE_NODE, type Policy, setPolicy } from '../support/nodes.ts';
 import { parseKills } from '../support/oom-log.ts';
 import { nodesWithRoom } from '../support/room.ts';
+import { checkKilledAtLimit, type Group, nameOf } from './support/limit.ts';
 
 const SWAP_BYTES = 2n ** 20n;
-
-interface Group {
-  cgroup: string;
-  limit: bigint;
-}
-
-interface Hogging {
-  manner: Manner;
-  /** What sets it apart in the check's name. */
-  how?: string;
-  policy?: [Policy, number[]];
-}
-
-function nameOf({ manner, how }: Hogging): string {
-  return `a hog of ${manner} memory must be killed at its cgroup's limit${how ? `, ${how}` : ''}`;
-}
-
-async function checkHog(scene: Scene, { cgroup, limit }: Group, hogging: Hogging): Promise<void> {
-  const { machine, check } = scene;
-  const hog = await actor(scene, 'hog', { cgroup });
-  if (hogging.policy) await setPolicy(machine, hog, ...hogging.policy);
-  // What it held before it joined is charged to the group that it came from.
-  const brought = (await machine.number(`/proc/${hog.pid}/status`, 'VmRSS:')) * 1024n;
-  const aftermath = await take(scene, hog, 4n * limit, hogging.manner);
-  const kill = killOf(hog, aftermath);
-  const slack = limit / 10n; // page tables, and counters that lag
-  const isAtLimit = !!kill && kill.anonBytes >= limit - slack && kill.anonBytes <= limit + brought + slack;
-  check.that(nameOf(hogging), isAtLimit && kill.inCgroup, {
-    request: formatBytes(4n * limit),
-    expected: `a cgroup's OOM kill at ${formatBytes(limit)}, plus up to ${formatBytes(brought)} from before it joined`,
-    ...account(aftermath),
-  });
-  await hog.stop();
-}
 
 async function checkRoom(scene: Scene, { cgroup, limit }: Group): Promise<void> {
   const worker = await actor(scene, 'modest', { cgroup });
@@ -63,9 +19,10 @@ async function checkRoom(scene: Scene, { cgroup, limit }: Group): Promise<void> 
 }
 
 async function checkPolicies(scene: Scene, group: Group): Promise<void> {
-  const nodes = await memoryNodes(scene.machine);
+  const { machine } = scene;
+  const nodes = await memoryNodes(machine);
   // A node that ran out before the cgroup would rightly cost another process its life.
-  const last = (await nodesWithRoom(scene.machine, nodes, 2n * group.limit)).slice(-1);
+  const last = (await nodesWithRoom(machine, nodes, 2n * group.limit)).slice(-1);
   const policies: [Policy, number[]][] = [
     ['MPOL_BIND', last],
     ['MPOL_INTERLEAVE', nodes],
@@ -73,11 +30,12 @@ async function checkPolicies(scene: Scene, group: Group): Promise<void> {
   ];
   for (const policy of policies) {
     for (const manner of ['touched', 'locked'] as const) {
-      const hogging = { manner, policy, how: `under ${policy[0]}` };
+      const confine = (hog: Worker): Promise<void> => setPolicy(machine, hog, ...policy);
+      const hogging = { manner, confine, how: `under ${policy[0]}` };
       if (nodes.length < 2) scene.check.skip(nameOf(hogging), ONE_NODE);
       else if (last.length === 0)
         scene.check.skip(nameOf(hogging), `no node has ${formatBytes(2n * group.limit)} free`);
-      else await checkHog(scene, group, hogging);
+      else await checkKilledAtLimit(scene, group, hogging);
     }
   }
 }
@@ -101,14 +59,14 @@ export default defineTest({
     await checkRoom(scene, group);
     const withSwap = await smallGroup(scene, SWAP_BYTES);
     for (const manner of ['touched', 'locked'] as const) {
-      await checkHog(scene, group, { manner });
-      await checkHog(scene, withSwap, { manner, how: 'with 1 MiB of swap allowed' });
+      await checkKilledAtLimit(scene, group, { manner });
+      await checkKilledAtLimit(scene, withSwap, { manner, how: 'with 1 MiB of swap allowed' });
     }
     await checkPolicies(scene, group);
     if (await machine.exists(KSM_RUN)) {
       // Merging would reach the other processes of a live machine too.
       if (allowDisruptive) await mem.set_sys_tune(KSM_RUN, 1);
-      await checkHog(scene, group, { manner: 'mergeable' });
+      await checkKilledAtLimit(scene, group, { manner: 'mergeable' });
     } else {
       check.skip(nameOf({ manner: 'mergeable' }), NO_KSM);
     }

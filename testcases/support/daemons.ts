@@ -12,7 +12,11 @@ const LONGEST_PAUSE_MS = 50;
  * Takes readings until one is `isDone`, and says whether one was. It gives up once they have stood still for some
  * hundred naps of the helper, in each of which a thread that has work could have run.
  */
-export async function waitUntil<T>(machine: Machine, read: () => Step<T>, isDone: (reading: T) => boolean): Promise<boolean> {
+export async function waitUntil<T>(
+  machine: Machine,
+  read: () => Step<T>,
+  isDone: (reading: T) => boolean,
+): Promise<boolean> {
   for (let [last, still, pause] = ['', 0, 2]; still < PATIENCE_MS; pause = Math.min(pause * 1.25, LONGEST_PAUSE_MS)) {
     const [, reading] = await machine.batch([machine.sleep(pause), read()]);
     if (isDone(reading)) return true;

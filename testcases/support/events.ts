@@ -18,7 +18,12 @@ export function withEvents<T>(machine: Machine, step: Step<T>): Step<[T, Events]
 }
 
 /** Checks the rise of one of the machine's counters, if it has it. Outside a VM other programs may add to it. */
-export function checkCounted({ machine, check }: Pick<Context, 'machine' | 'check'>, name: string, rise: bigint | undefined, own: bigint): void {
+export function checkCounted(
+  { machine, check }: Pick<Context, 'machine' | 'check'>,
+  name: string,
+  rise: bigint | undefined,
+  own: bigint,
+): void {
   if (rise === undefined) return;
   if (machine.kind === 'vm') check.equal(name, rise, own);
   else check.that(name, rise >= own, { expected: `${own} or more`, found: rise });

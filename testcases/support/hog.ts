@@ -1,6 +1,7 @@
 // Workers that take memory, and what becomes of them.
 import {
   BrokenError,
+  type Cgroup,
   type Context,
   type Details,
   formatBytes,
@@ -59,11 +60,15 @@ export async function actor({ machine }: Scene, name: string, { adj, ...options 
   return worker;
 }
 
-/** Makes a memory cgroup that has `GROUP_PAGES` pages, and no swap unless told. */
-export async function smallGroup({ machine }: Scene, swapBytes = 0n): Promise<{ cgroup: string; limit: bigint }> {
+/** Makes a memory cgroup, or limits one that was `made`, so that it has `GROUP_PAGES` pages, and no swap unless told. */
+export async function smallGroup(
+  { machine }: Scene,
+  swapBytes = 0n,
+  made?: Cgroup,
+): Promise<{ cgroup: string; limit: bigint }> {
   const limit = GROUP_PAGES * machine.pageBytes;
   await requireRoom({ machine }, (limit * 3n) / 2n);
-  const group = await machine.memoryCgroup();
+  const group = made ?? (await machine.memoryCgroup());
   await group.limit(limit, swapBytes);
   return { cgroup: group.path, limit };
 }

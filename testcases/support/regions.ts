@@ -1,5 +1,15 @@
 // Parts of a worker's address space, and what the kernel says about them.
-import { calc, type Checks, formatBytes, type Machine, type MapOptions, output, SkipError, type Step, type Worker } from '../../lib/index.ts';
+import {
+  calc,
+  type Checks,
+  formatBytes,
+  type Machine,
+  type MapOptions,
+  output,
+  SkipError,
+  type Step,
+  type Worker,
+} from '../../lib/index.ts';
 import { damageIn, type Extent, type Pattern } from './pattern.ts';
 
 export interface Region {
@@ -15,11 +25,19 @@ export const partOf = (region: Region, offset: bigint, bytes = region.bytes - of
 });
 
 /** Maps untouched memory at a multiple of `alignment`, with inaccessible neighbours that it cannot be joined with. */
-export async function mapRegion(machine: Machine, worker: Worker, bytes: bigint, options: MapOptions & { alignment?: bigint } = {}): Promise<Region> {
+export async function mapRegion(
+  machine: Machine,
+  worker: Worker,
+  bytes: bigint,
+  options: MapOptions & { alignment?: bigint } = {},
+): Promise<Region> {
   const { alignment = machine.pageBytes, flags = 'MAP_PRIVATE|MAP_ANONYMOUS' } = options;
   const space = worker.mmap(bytes + alignment + machine.pageBytes, { prot: 'PROT_NONE' });
   const address = calc`${space} / ${alignment} + 1 * ${alignment}`;
-  const outcomes = await machine.batch([space, worker.mmap(bytes, { ...options, address, flags: `${flags}|MAP_FIXED` })]);
+  const outcomes = await machine.batch([
+    space,
+    worker.mmap(bytes, { ...options, address, flags: `${flags}|MAP_FIXED` }),
+  ]);
   const error = outcomes[0].error ?? outcomes[1].error;
   if (error) throw new SkipError(`cannot map ${formatBytes(bytes)}: ${error}`);
   return { worker, address: outcomes[1].value, bytes };

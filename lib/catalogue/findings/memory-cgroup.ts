@@ -22,7 +22,8 @@ export const memoryCgroup: Finding[] = [
   },
   {
     name: 'stale-protection',
-    fault: "Once memory.min or memory.low has held against a parent's limit, it holds against the group's own limit too.",
+    fault:
+      "Once memory.min or memory.low has held against a parent's limit, it holds against the group's own limit too.",
     checks: {
       memory_min: ["memory.min must not hold against the group's own limit after it has held against its parent's"],
       memory_low: ["memory.low must not hold against the group's own limit after it has held against its parent's"],

@@ -1,0 +1,83 @@
+// Hogs that run the machine, or the nodes to which they are held, out of memory.
+import { formatBytes, type Worker } from '../../../lib/index.ts';
+import type { Cpuset } from '../../support/cpuset.ts';
+import { account, actor, killOf, KSM_RUN, type Manner, NO_KSM, type Scene, take, tooMuch } from '../../support/hog.ts';
+import { parseKills } from '../../support/oom-log.ts';
+import { squeeze } from './squeeze.ts';
+
+export const OOM_TUNABLES = ['vm.overcommit_memory', 'vm.panic_on_oom', 'vm.oom_kill_allocating_task'];
+
+/** Ahead of a live machine's processes, and behind an outsider. */
+const HOG_ADJ = 900;
+
+type Confine = (worker: Worker) => PromiseLike<void>;
+
+/** Swapping is slow, so in a VM one idle process fills the swap for all the hogs. If it is killed, only time is lost. */
+export async function fillSwap(scene: Scene, cgroup?: string): Promise<void> {
+  const bytes = (await scene.mem.meminfo()).bytes('SwapFree');
+  if (scene.machine.kind === 'vm' && bytes > 0n)
+    await take(scene, await actor(scene, 'ballast', { cgroup }), bytes, 'touched');
+}
+
+/** Lets the OOM killer choose its victims by their scores, and has a node run out soon. */
+export async function prepareShortage(scene: Scene, node: number | undefined): Promise<void> {
+  await scene.mem.set_sys_tune('panic_on_oom', 0);
+  await scene.mem.set_sys_tune('oom_kill_allocating_task', 0);
+  await squeeze(scene, node);
+  await fillSwap(scene);
+}
+
+/** Runs a check for each kind of memory. Merging reaches other programs too, so it is turned on only where allowed. */
+export async function inEachManner(
+  { mem, machine, check, allowDisruptive }: Scene & { allowDisruptive: boolean },
+  nameOf: (manner: Manner) => string,
+  checkOne: (manner: Manner) => Promise<void>,
+): Promise<void> {
+  await checkOne('touched');
+  await checkOne('locked');
+  if (!(await machine.exists(KSM_RUN))) return check.skip(nameOf('mergeable'), NO_KSM);
+  if (allowDisruptive) await mem.set_sys_tune(KSM_RUN, 1);
+  await checkOne('mergeable');
+}
+
+export function checkHogsKilled(
+  scene: Scene & { allowDisruptive: boolean },
+  how: string,
+  confine: Confine,
+): Promise<void> {
+  const nameOf = (manner: Manner): string => `a hog of ${manner} memory must be killed ${how}`;
+  return inEachManner(scene, nameOf, async (manner) => {
+    const hog = await actor(scene, 'hog', { adj: HOG_ADJ });
+    await confine(hog);
+    const bytes = await tooMuch(scene);
+    const aftermath = await take(scene, hog, bytes, manner);
+    scene.check.that(nameOf(manner), killOf(hog, aftermath) !== undefined, {
+      request: `${formatBytes(bytes)}, twice RAM and swap`,
+      ...account(aftermath),
+    });
+    await hog.stop();
+  });
+}
+
+/** Starts the OOM killer's first choice, held to other nodes. Call what it gives to check that it was spared. */
+export async function startOutsider(scene: Scene, name: string, confine: Confine): Promise<() => Promise<void>> {
+  const outsider = await actor(scene, 'outsider', { adj: 1000 });
+  await confine(outsider);
+  return async () => {
+    const kill = parseKills(await scene.machine.kernelLog()).find(({ pid }) => pid === outsider.pid);
+    scene.check.that(name, !kill, { log: kill?.line });
+    await outsider.stop();
+  };
+}
+
+/** Runs checks as the cpuset is, and again with version 1's `memory_migrate`. Version 2 always moves pages. */
+export async function withAndWithoutMigration(
+  { machine }: Scene,
+  cpuset: Cpuset,
+  checkAll: (how: string) => Promise<void>,
+): Promise<void> {
+  await checkAll('in a cpuset');
+  if (cpuset.version === 2) return;
+  await machine.write(cpuset.file('memory_migrate'), '1');
+  await checkAll('in a cpuset with memory_migrate');
+}
