@@ -44,6 +44,9 @@ import oomDumpTasks from './oom/oom_dump_tasks.ts';
 import oomKillAllocatingTask from './oom/oom_kill_allocating_task.ts';
 import oomScoreAdj from './oom/oom_score_adj.ts';
 import panicOnOom from './oom/panic_on_oom.ts';
+import oom02 from './oom/oom02.ts';
+import oom04 from './oom/oom04.ts';
+import oom05 from './oom/oom05.ts';
 import dropCaches from './caches/drop_caches.ts';
 import vfsCachePressure from './caches/vfs_cache_pressure.ts';
 import dirtyRatio from './caches/dirty_ratio.ts';
@@ -211,6 +214,9 @@ export const shippedTestcases: readonly Testcase[] = [
   oomKillAllocatingTask,
   oomScoreAdj,
   panicOnOom,
+  oom02,
+  oom04,
+  oom05,
   dropCaches,
   vfsCachePressure,
   dirtyRatio,
