@@ -1,5 +1,5 @@
 .DEFAULT_GOAL := help
-.PHONY: help run test build lint docs install pack score safety faults stability bench peers profiles clean
+.PHONY: help run test build lint docs install pack score findings matrix safety faults stability bench peers profiles clean
 
 TUNECHECK := node bin/tunecheck.js
 SCRIPT := node scripts/run-ts.js
@@ -40,8 +40,14 @@ install: build ## Lay out PREFIX=DIR as an LTP root, for kirk and existing scrip
 pack: build ## Make a tarball for npm, with a helper for each architecture that has a compiler here
 	npm pack
 
-score: build ## Run each defect of the list DEFECTS=FILE against its suite on KERNEL=IMAGE
+score: build ## Run each defect of the lists DEFECTS=FILE[:FILE...] against its suite on KERNEL=IMAGE
 	@$(SCRIPT) bench/score.ts --kernel "$$KERNEL" --defects "$$DEFECTS" $(ARGS)
+
+findings: build ## Run each finding's reproducer on the kernels that it names
+	@$(SCRIPT) bench/findings.ts $(ARGS)
+
+matrix: build ## Run all suites on Debian's kernels of each architecture, page size and age
+	@$(SCRIPT) bench/matrix.ts $(ARGS)
 
 stability: build ## Look for false alarms, in repeated runs and over machine layouts drawn from a seed
 	@$(SCRIPT) bench/stability.ts $(ARGS)

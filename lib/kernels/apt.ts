@@ -69,11 +69,9 @@ export class Apt {
   /** What went wrong in updating. A dead third-party source is common, so it matters only if a package is missing. */
   trouble = '';
   readonly #folder: string;
-  readonly #options: AptOptions;
 
-  private constructor(folder: string, options: AptOptions) {
+  private constructor(folder: string) {
     this.#folder = folder;
-    this.#options = options;
   }
 
   /** Fetches the lists of the machine's own sources, or of the one given as a line of sources.list. */
@@ -86,7 +84,7 @@ export class Apt {
     fs.mkdirSync(path.join(folder, 'lists/partial'), { recursive: true });
     fs.writeFileSync(path.join(folder, 'apt.conf'), configuration(folder, options, source === undefined));
     if (source !== undefined) fs.writeFileSync(path.join(folder, 'sources.list'), `${source}\n`);
-    const apt = new Apt(folder, options);
+    const apt = new Apt(folder);
     const { complaints } = await apt.#run('apt-get', ['update']);
     apt.trouble = complaints.match(/^(E:|W: (Failed to fetch|GPG)).*/gm)?.join('\n') ?? '';
     return apt;

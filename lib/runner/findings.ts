@@ -33,7 +33,7 @@ export function applyFindings(
         : [];
     const finding = listed.find((each) => isSeenIn(each, release));
     if (!finding && !listed[0]) return check;
-    const remark = finding
+    const remark: Record<string, string> = finding
       ? { finding: `${finding.name}: ${finding.fault}` }
       : { 'may be': `the finding ${listed[0]!.name}, so far seen only in Linux ${listed[0]!.seen.join(', ')}` };
     return { ...check, details: { ...check.details, ...remark }, ...(finding && !strict && { known: finding.name }) };

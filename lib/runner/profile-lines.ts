@@ -1,9 +1,14 @@
 // A profile's settings as lines of the plan.
-import { effectiveSettings, nameOf, type Profile, wantedBy } from '../profiles/setting.ts';
-import type { Line } from './plan.ts';
+import type { PlannedTest } from '../base/events.ts';
+import { effectiveSettings, nameOf, type Profile, type Setting, wantedBy } from '../profiles/setting.ts';
+
+interface SettingLine extends PlannedTest {
+  tag: string;
+  setting: Setting;
+}
 
 /** One for each key. `unique` makes a name that no other line has. */
-export function profileLines(profile: Profile, unique: (tag: string) => string): Line[] {
+export function profileLines(profile: Profile, unique: (tag: string) => string): SettingLine[] {
   return effectiveSettings(profile.settings).map((setting, position) => {
     const tag = nameOf(setting);
     const value = wantedBy(setting);
@@ -21,7 +26,7 @@ export function profileLines(profile: Profile, unique: (tag: string) => string):
 }
 
 /** What `--dry-run` prints for one: the setting, and where it comes from. */
-export function describeSetting({ command, setting }: Line): string {
+export function describeSetting({ command, setting }: PlannedTest & { setting?: Setting }): string {
   const { where, overrides = [], optional, when = {}, unknown } = setting!;
   const notes = [
     where,

@@ -13,7 +13,7 @@ const pair: Pair = {
 
 /** One reading has both thresholds, from the same amount of available memory. */
 async function checkHalving({ mem, machine, check }: Context): Promise<void> {
-  for (const [what, settings] of Object.entries({
+  for (const [what, settings] of Object.entries<Record<string, number | bigint>>({
     'equal ratios': { dirty_ratio: 30, dirty_background_ratio: 30 },
     'a ratio above dirty_ratio': { dirty_ratio: 30, dirty_background_ratio: 100 },
     'a ratio above dirty_bytes': { dirty_bytes: 100n * machine.pageBytes, dirty_background_ratio: 100 },

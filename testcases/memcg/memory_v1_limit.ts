@@ -1,4 +1,4 @@
-import { defineTest } from '../../lib/index.ts';
+import { defineTest, type Step } from '../../lib/index.ts';
 import { mostBytes } from '../../lib/catalogue/values.ts';
 import { BEFORE_V2 } from '../support/listener.ts';
 import { checkPeak } from './support/charges.ts';
@@ -51,7 +51,7 @@ async function checkInherited(stage: Stage): Promise<void> {
   const { machine, check } = stage.context;
   const top = await stage.top.child({ limit_in_bytes: 4n * UNIT });
   const leaf = await (await top.child()).child({ limit_in_bytes: 6n * UNIT });
-  const inForce = () => leaf.count('stat', 'hierarchical_memory_limit');
+  const inForce = (): Step<bigint> => leaf.count('stat', 'hierarchical_memory_limit');
   const [above, , own, , none] = await machine.batch([
     inForce(),
     top.set({ limit_in_bytes: '-1' }),

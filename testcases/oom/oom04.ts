@@ -28,7 +28,7 @@ export default defineTest({
     await inside.setMems([last ?? 0]);
     await prepareShortage(scene, others.length > 0 ? last : undefined);
 
-    let checkSpared = async (): Promise<void> => scene.check.skip(SPARED, ONE_NODE);
+    let checkSpared = (): Promise<void> | void => scene.check.skip(SPARED, ONE_NODE);
     if (others.length > 0) {
       await outside.setMems(others);
       checkSpared = await startOutsider(scene, SPARED, (worker) => outside.admit(worker));

@@ -1,4 +1,4 @@
-import { calc, defineTest } from '../../lib/index.ts';
+import { calc, defineTest, type Operand } from '../../lib/index.ts';
 import { destructive } from '../support/bystanders.ts';
 import { checkCharged, checkCost, checkEdge } from './support/judge.ts';
 import { answer, MREMAP_DONTUNMAP, type Request } from './support/requests.ts';
@@ -8,7 +8,7 @@ const FIXED = 'MAP_PRIVATE|MAP_ANONYMOUS|MAP_FIXED';
 const TO_ADDRESS = 'MREMAP_MAYMOVE|MREMAP_FIXED';
 
 /** Eight sizes of inaccessible space, which costs nothing, with this many sizes of writable memory at its start. */
-function plot({ worker, size }: Rig, sizes: bigint) {
+function plot({ worker, size }: Rig, sizes: bigint): Pick<Request, 'prepare' | 'tidy'> & { at: (place: bigint) => Operand } {
   const start = worker.mmap(8n * size, { prot: 'PROT_NONE' });
   return {
     at: (place: bigint) => calc`${start}+${place * size}`,

@@ -97,7 +97,7 @@ function whyUnmet(subject: string, regex: string, subjects: Record<string, strin
 export async function unmetConditions(machine: Machine, { settings }: Profile): Promise<Map<Setting, string>> {
   const unmet = new Map<Setting, string>();
   const answers = new Map<string, string | undefined>();
-  let subjects;
+  let subjects: Record<string, string> | undefined;
   for (const setting of settings.filter(({ when, unknown }) => when && !unknown)) {
     const known = (subjects ??= await subjectsOf(machine));
     const key = JSON.stringify(setting.when);

@@ -110,7 +110,7 @@ async function checkOwnLimit(stage: Stage, file: Protection): Promise<void> {
   const parent = await stage.top.child();
   const group = await parent.child({ [file]: 'max' });
   const load = await hold(stage, group, 'lazily freed', 2n * UNIT);
-  const shrunk = (pages: bigint) =>
+  const shrunk = (pages: bigint): Promise<[unknown, bigint, bigint]> =>
     machine.batch([group.shrinkTo(pages), load.resident(), group.count('events', 'low')]);
 
   const [, left, events] = await shrunk(UNIT);

@@ -129,7 +129,7 @@ export function refusal(model: Model, layout: Layout, target: Target, { cause }:
   const { range, inside, cell } = target;
   const { far, roomBytes, pageBytes } = layout;
   const [at, vastBytes, ifJudged] = [span(layout, range), 2n * roomBytes, model.mode !== 1 && 'ENOMEM'] as const;
-  const cover = (address: bigint, bytes: bigint) => call('mmap', address, bytes, WRITABLE, FIXED_PRIVATE, -1, 0);
+  const cover = (address: bigint, bytes: bigint): Call => call('mmap', address, bytes, WRITABLE, FIXED_PRIVATE, -1, 0);
   // A MAP_FIXED that fails late keeps the old mapping on some kernels only, so there the range is unmapped afterwards.
   switch (cause) {
     case 'address space':
