@@ -46,7 +46,8 @@ score: build ## Run each defect of the lists DEFECTS=FILE[:FILE...] against its 
 findings: build ## Run each finding's reproducer on the kernels that it names
 	@$(SCRIPT) bench/findings.ts $(ARGS)
 
-matrix: build ## Run all suites on Debian's kernels of each architecture, page size and age
+matrix: build ## Run all suites on Debian's kernels of each architecture and age, and boot each form of --kernel
+	@scripts/setup.sh matrix
 	@$(SCRIPT) bench/matrix.ts $(ARGS)
 
 stability: build ## Look for false alarms, in repeated runs and over machine layouts drawn from a seed

@@ -60,7 +60,8 @@ async function stall(stage: Stage, { groups, hog }: Scene, promise: string): Pro
   const { machine, check } = stage.context;
   const job = hog.worker.background(hog.fill());
   await job.start;
-  const state = (): Promise<[bigint, boolean]> => machine.batch([groups.leaf.count('oom_control', 'under_oom'), job.running]);
+  const state = (): Promise<[bigint, boolean]> =>
+    machine.batch([groups.leaf.count('oom_control', 'under_oom'), job.running]);
   const [waiting, running] = await stage.until(state, ([isWaiting, isRunning]) => isWaiting > 0n || !isRunning);
   return check.that(promise, waiting === 1n && running, {
     under_oom: waiting,

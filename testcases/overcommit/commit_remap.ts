@@ -8,7 +8,10 @@ const FIXED = 'MAP_PRIVATE|MAP_ANONYMOUS|MAP_FIXED';
 const TO_ADDRESS = 'MREMAP_MAYMOVE|MREMAP_FIXED';
 
 /** Eight sizes of inaccessible space, which costs nothing, with this many sizes of writable memory at its start. */
-function plot({ worker, size }: Rig, sizes: bigint): Pick<Request, 'prepare' | 'tidy'> & { at: (place: bigint) => Operand } {
+function plot(
+  { worker, size }: Rig,
+  sizes: bigint,
+): Pick<Request, 'prepare' | 'tidy'> & { at: (place: bigint) => Operand } {
   const start = worker.mmap(8n * size, { prot: 'PROT_NONE' });
   return {
     at: (place: bigint) => calc`${start}+${place * size}`,

@@ -71,7 +71,8 @@ export class Absences {
       return { cause: `it takes ${options}`, cure: 'use a kernel that has it, or mark the line with "-"' };
     }
     const near = entry ? [] : await this.#nearest(path);
-    if (near.length === 0) return { cause: 'none has a similar name either', cure: 'remove the line, or mark it with "-"' };
+    if (near.length === 0)
+      return { cause: 'none has a similar name either', cure: 'remove the line, or mark it with "-"' };
     const isSysfs = path.startsWith(SYSCTL) && near[0]!.startsWith('mm.');
     return {
       cause: `a typing error? The nearest: ${near.join(', ')}`,

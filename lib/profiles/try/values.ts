@@ -73,7 +73,8 @@ export function likeness(path: string, value: string, content: string, pageBytes
   // The kernel lists a set of words in its own order.
   if (!isNumeric && written.toSorted().join(' ') === kept.toSorted().join(' ')) return 'same';
   const shape = entryAt(path)?.shape;
-  if (shape?.type === 'string' && !shape.words) return found !== '' && value.startsWith(found) ? 'part' : 'other';
+  if (shape?.type === 'string' && !shape.words && !BITMAP.test(path))
+    return found !== '' && value.startsWith(found) ? 'part' : 'other';
 
   // A list's later fields keep their values if they are left out.
   const meant = wordsOf(withoutComment(value));

@@ -2,6 +2,7 @@
 import { MREMAP_DONTUNMAP } from '../requests.ts';
 import {
   answered,
+  type Call,
   call,
   type Deed,
   FIXED_PRIVATE,
