@@ -152,6 +152,6 @@ export interface Finding {
   reproducer: string[];
   /** What they print on a kernel with the fault. */
   prints: string;
-  /** A program that they need beside busybox. */
+  /** A program that they need beside busybox, or `second NUMA node`. */
   needs?: string;
 }

@@ -39,10 +39,12 @@ export class Cgroup {
   /** The cgroup version, which decides the names of its files. */
   readonly version: 1 | 2;
   readonly #machine: Helper;
+  readonly #isOurs: boolean;
 
   /** @internal */
-  constructor(machine: Helper, path: string, version: 1 | 2) {
+  constructor(machine: Helper, path: string, version: 1 | 2, isOurs = false) {
     this.#machine = machine;
+    this.#isOurs = isOurs;
     this.path = path;
     this.version = version;
   }
@@ -67,7 +69,9 @@ export class Cgroup {
       throw new SkipError(`cannot make a cgroup in ${this.path}: ${explained(made.error)}`);
     succeeded(made, `make the cgroup ${quote(path)}`);
     // A removed group lives on, and binds the controller to its hierarchy, for as long as a page is charged to it.
-    await machine.defer('write', `${path}/memory.${this.version === 2 ? 'high' : 'force_empty'}`, '0');
+    // Emptying takes old kernels 2 s in version 1, so there the outermost group does it for all below it.
+    if (this.version === 2) await machine.defer('write', `${path}/memory.high`, '0');
+    else if (!this.#isOurs) await machine.defer('write', `${path}/memory.force_empty`, '0');
     // Where cpuset shares a version 1 hierarchy, a new group takes no process until it has CPUs and memory.
     for (const file of this.version === 1 ? ['cpuset.cpus', 'cpuset.mems'] : []) {
       const { error, data } = await machine.tryRead(`${this.path}/${file}`);
@@ -75,7 +79,7 @@ export class Cgroup {
     }
     // Before Linux 5.11, version 1 nests its groups only on request.
     if (this.version === 1 && !machine.atLeast('5.11')) await machine.tryWrite(`${path}/memory.use_hierarchy`, '1');
-    return new Cgroup(machine, path, this.version);
+    return new Cgroup(machine, path, this.version, true);
   }
 
   /** Limits its memory, and its swap beyond that. Skips where the machine has swap that it cannot limit. */

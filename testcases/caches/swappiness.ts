@@ -4,7 +4,7 @@ import { memoryNodes, setPolicy } from '../support/nodes.ts';
 import { nodesWithRoom } from '../support/room.ts';
 import { emptyBatch, openFile, sysfsOf } from './support/disk.ts';
 import { isSwapped, readPagemap } from './support/pagemap.ts';
-import { hasGenerations, shortages, shrink } from './support/reclaim.ts';
+import { hasGenerations, shrink } from './support/reclaim.ts';
 
 /** Of each kind. */
 const PAGES = 1024n;
@@ -29,7 +29,7 @@ async function reclaim(context: Context, disk: string, swappiness: number): Prom
   const nodes = await memoryNodes(machine);
   const [node] = nodes.length > 1 ? await nodesWithRoom(machine, nodes, 4n * bytes) : [];
   if (node !== undefined) await setPolicy(machine, worker, 'MPOL_PREFERRED', [node]);
-  const [scanned, short] = await machine.batch([pagesScanned(machine), shortages(machine)]);
+  const scanned = await pagesScanned(machine);
   const file = await openFile(machine, worker, disk, bytes);
   const address = await mapSmallPages(worker, bytes);
   // Reclaim takes idle page cache first, whatever the swappiness. So the cache is made hot: as young as the rest for
@@ -52,7 +52,7 @@ async function reclaim(context: Context, disk: string, swappiness: number): Prom
     readPagemap(machine, worker, address, PAGES),
     worker.stop(),
   ]);
-  if ((await pagesScanned(machine)) > scanned && (await shortages(machine)) > short) throw new SkipError(RECLAIMED);
+  if ((await pagesScanned(machine)) > scanned) throw new SkipError(RECLAIMED);
   return { swapped: BigInt(entries.filter(isSwapped).length), dropped: before - after };
 }
 

@@ -25,6 +25,8 @@ export default defineTest({
   typicalSeconds: 3,
 
   async run({ mem, machine, check }) {
+    if (machine.arch === 's390x')
+      throw new SkipError('s390x ends a panic by /sys/firmware/shutdown_actions/on_panic, before it reads either');
     const obstacle = await whyNoConsole(machine);
     if (obstacle) throw new SkipError(obstacle);
     await requireWritableLog(machine);

@@ -39,7 +39,8 @@ export default defineTest({
     const trial = (name: string, answer: string, route: Route, room: bigint): Trial =>
       answers(name, answer, crowd.attempt(route, room), { held: count, max_map_count: count + room });
 
-    for (const [what, { route, room, refusal = 'ENOMEM' }] of Object.entries(ADDING)) {
+    for (const [what, { route, room, refusal: own }] of Object.entries(ADDING)) {
+      const refusal = (machine.atLeast('5.17') && own) || 'ENOMEM';
       await verify({}, [
         trial(`${what} must be granted with just enough room`, 'success', route, room),
         trial(`${what} must be refused with room for one mapping less`, refusal, route, room - 1n),

@@ -8,6 +8,17 @@ import { openRig, type Rig, RIG_TUNABLES } from './support/rig.ts';
 /** Cut to 32 bits, the first is negative and the second is one page. */
 const PAGES = { '2^31 pages': 2n ** 31n + 1n, '2^32 pages': 2n ** 32n + 1n };
 
+const HEAP = 'growth of the heap';
+
+async function canHeapGrow({ machine, worker }: Rig, bytes: bigint): Promise<boolean> {
+  const end = await worker.must('brk', 0);
+  const address = (end / machine.pageBytes + 1n) * machine.pageBytes;
+  // The kernel takes a hint only if all of that range is free.
+  const probe = worker.mmap(2n * bytes, { address, prot: 'PROT_NONE' });
+  const [{ value }] = await machine.batch([probe, worker.call('munmap', probe, 2n * bytes)]);
+  return value === address;
+}
+
 function routes({ machine, worker }: Rig, key: number, bytes: bigint): Record<string, Request> {
   const { pageBytes } = machine;
   const closed = mapping(worker, bytes, { prot: 'PROT_NONE' });
@@ -29,7 +40,7 @@ function routes({ machine, worker }: Rig, key: number, bytes: bigint): Record<st
       release: [worker.call('mremap', grown, pageBytes + bytes, pageBytes, 0)],
       tidy: [worker.call('munmap', grown, pageBytes), worker.call('munmap', seed, pageBytes)],
     },
-    'growth of the heap': heap(machine, worker, bytes),
+    [HEAP]: heap(machine, worker, bytes),
   };
 }
 
@@ -49,6 +60,10 @@ export default defineTest({
       if (!(await fits(rig, `a request of over ${amount} must be charged in full`, 2n * bytes))) continue;
       for (const [route, request] of Object.entries(routes(rig, await segmentKey(rig, bytes), bytes))) {
         const what = `${route} of over ${amount}`;
+        if (route === HEAP && !(await canHeapGrow(rig, bytes))) {
+          rig.check.skip(`${what} must be charged in full`, 'the address space has less room above the heap');
+          continue;
+        }
         await checkCost(rig, what, request, bytes, { mode: 1 });
         await checkAnswer(rig, `mode 0 must refuse ${what}`, 'refused', request, { mode: 0 });
         await checkAnswer(rig, `mode 2 must refuse ${what}`, 'refused', request, { roomBytes: size });

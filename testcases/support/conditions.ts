@@ -29,10 +29,15 @@ export function withoutNodeReclaim(context: Context): Promise<void> {
 
 export const RECLAIMED = 'could not measure: the machine is short of memory, and reclaimed by itself meanwhile';
 
-/** The pages that reclaim has looked at for want of memory in a zone. What a cgroup's limit causes is not among them. */
+/**
+ * Grows whenever reclaim looks at pages for want of memory in a zone, and not for a cgroup's limit. Linux 7.3 counts
+ * both in pgscan_direct, so direct reclaim goes by its rounds.
+ */
 export function pagesScanned(machine: Machine): Step<bigint> {
   const counts = (vmstat: string): bigint[] =>
-    [...vmstat.matchAll(/^pgscan_(?:kswapd|direct)\w* (\d+)/gm)].map(([, pages]) => BigInt(pages!));
+    [...vmstat.matchAll(/^(?:pgscan_kswapd|allocstall|zone_reclaim_(?:success|failed))\w* (\d+)/gm)].map(([, pages]) =>
+      BigInt(pages!),
+    );
   return machine.tryRead('/proc/vmstat').map(({ data }) => sum(counts(data.toString())));
 }
 

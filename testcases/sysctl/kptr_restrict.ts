@@ -17,7 +17,10 @@ function addressesIn(worker: Worker, path: string): Step<string> {
     if (error || !column) return error ?? 'no address';
     if (column.every((address) => /^0+$/.test(address))) return 'hidden';
     // A hash has 32 bits, and a placeholder stands in until the kernel has randomness for it.
-    return path === SOCKETS && column.every((address) => /^(0{8}|\()/.test(address)) ? 'hashed' : 'shown';
+    const isShort = column.every((address) => /^(0{8}|\()/.test(address));
+    // So has a real address on s390x, but sockets lie at multiples of 64.
+    const isAligned = column.every((address) => /[048c]0$/.test(address));
+    return path === SOCKETS && isShort && !isAligned ? 'hashed' : 'shown';
   });
 }
 

@@ -42,4 +42,21 @@ export const memoryCgroup: Finding[] = [
     ],
     prints: '0',
   },
+  {
+    name: 'peak-reset-hits-others',
+    fault: 'A write to memory.peak also resets it for every other descriptor that has been written to.',
+    checks: { memory_peak: ["a write must not cut short another descriptor's new memory.peak"] },
+    seen: ['6.12', '7.3'],
+    cause:
+      '`peak_write` in mm/memcontrol.c overwrites the shared `local_watermark`, and saves the present usage for the ' +
+      'other descriptors where it should save that watermark.',
+    reproducer: [
+      'mkdir /tmp/cg && mount -t cgroup2 none /tmp/cg && cd /tmp/cg && echo +memory >cgroup.subtree_control',
+      'mkdir a && exec 3<>a/memory.peak 4<>a/memory.peak && echo >&3',
+      '(echo 0 >a/cgroup.procs && dd if=/dev/zero of=/dev/null bs=32M count=1 2>/dev/null)',
+      'echo >&4',
+      '[ "$(cat <&3 | wc -c)" -lt "$(tail -c +2 a/memory.peak | wc -c)" ] && echo the peak of 32 MB is lost',
+    ],
+    prints: 'the peak of 32 MB is lost',
+  },
 ];

@@ -52,4 +52,21 @@ export const vm: Finding[] = [
     prints: 'zone_reclaim_success none zone_reclaim_failed some',
     needs: 'second NUMA node',
   },
+  {
+    name: 'min-slab-ratio-idle',
+    fault: 'Slab above vm.min_slab_ratio is not reclaimed unless page cache is above vm.min_unmapped_ratio too.',
+    checks: { zone_reclaim_mode: ['slab above min_slab_ratio must set off reclaim'] },
+    seen: ['5.10'],
+    cause:
+      '`node_reclaim` in mm/vmscan.c goes on for either limit, but `__node_reclaim` calls `shrink_node` only for the ' +
+      'page cache. In 6.1 it does for both.',
+    reproducer: [
+      'cd /proc/sys/vm; echo 100 >min_unmapped_ratio; echo 0 >min_slab_ratio; echo 1 >zone_reclaim_mode',
+      "size=$(awk '/MemFree/ { print $4 }' /sys/devices/system/node/node1/meminfo)",
+      'taskset 2 dd if=/dev/zero of=/dev/null bs=${size}k count=1',
+      'grep slabs_scanned /proc/vmstat',
+    ],
+    prints: 'slabs_scanned 0',
+    needs: 'second NUMA node',
+  },
 ];

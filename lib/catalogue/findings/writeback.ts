@@ -34,4 +34,39 @@ export const writeback: Finding[] = [
     ],
     prints: '1',
   },
+  {
+    name: 'dirty-ratio-keeps-old-limit',
+    fault:
+      'When vm.dirty_ratio replaces vm.dirty_bytes, the hard limit and the pace of writers still follow the bytes.',
+    checks: { dirty_realtime: ['a real-time task must get its bonus on a ratio that replaces an amount'] },
+    seen: ['5.10'],
+    cause:
+      '`dirty_ratio_handler` in mm/page-writeback.c calls `writeback_set_ratelimit` before it clears ' +
+      '`vm_dirty_bytes`. Later kernels clear it first.',
+    reproducer: [
+      "limit() { chrt -f 1 awk '/^nr_dirty_threshold/ { print $2 }' /proc/vmstat; }",
+      'cd /proc/sys/vm; echo 80 >dirty_ratio; before=$(limit)',
+      'echo 131072 >dirty_bytes; echo 80 >dirty_ratio',
+      '[ $(limit) -lt $((before * 99 / 100)) ] && echo lower than before',
+    ],
+    prints: 'lower than before',
+    needs: 'chrt',
+  },
+  {
+    name: 'dirtytime-zero-spins',
+    fault: 'vm.dirtytime_expire_seconds=0 keeps a kernel thread busy for good, in place of turning its work off.',
+    checks: {
+      dirtytime_expire_seconds: ['dirtytime_expire_seconds=0 must turn the periodic writing of timestamps off'],
+    },
+    seen: ['5.10'],
+    cause:
+      '`wakeup_dirtytime_writeback` in fs/fs-writeback.c queues itself again after that many seconds, and so at once. ' +
+      'Later kernels stop at 0.',
+    reproducer: [
+      "busy() { awk '/^cpu / { print $4 }' /proc/stat; }",
+      'before=$(busy); echo 0 >/proc/sys/vm/dirtytime_expire_seconds; sleep 2',
+      '[ $(busy) -gt $((before + 100)) ] && echo spinning',
+    ],
+    prints: 'spinning',
+  },
 ];

@@ -10,6 +10,8 @@ export interface Platform {
   richerCpu: string;
   /** What the board needs only under emulation. */
   emulatedBoard?: string;
+  /** More of QEMU's arguments. */
+  extra?: string[];
   kvmCpu: string;
   console: string;
   /** Of the control channel and the disks. */
@@ -59,6 +61,8 @@ export const PLATFORMS: Record<Arch, Platform> = {
     board: 'pseries,x-vof=on',
     // QEMU warns of each defence against speculation that it cannot emulate.
     emulatedBoard: 'cap-cfpc=broken,cap-sbbc=broken,cap-ibs=broken,cap-ccf-assist=off',
+    // A panic tells the firmware first. QEMU would end there, before the kernel's last words and its reboot.
+    extra: ['-action', 'panic=none'],
     emulatedCpu: 'power9',
     richerCpu: 'power10',
     kvmCpu: 'host',

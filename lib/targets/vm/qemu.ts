@@ -88,6 +88,7 @@ export function machineArguments(shape: Shape, image: string, kvm: boolean): str
     ...['-nodefaults', '-no-user-config', '-display', 'none', '-no-reboot', '-machine', board],
     ...(kvm ? ['-accel', 'kvm', ...EMULATOR, '-cpu', platform.kvmCpu] : [...EMULATOR, '-cpu', cpu]),
     ...['-m', `${shape.memoryBytes / 2 ** 20}M`, '-smp', `${shape.cpus},sockets=${shape.cpus}`],
+    ...(platform.extra ?? []),
     ...numaArguments(shape),
     ...['-kernel', image, '-append', cmdline],
     ...['-chardev', 'stdio,id=console,signal=off', '-serial', 'chardev:console'],

@@ -2,6 +2,7 @@
 import { calc, type Context, SkipError, type Step, type Worker } from '../../../lib/index.ts';
 import { requireDisruptive } from '../../support/bystanders.ts';
 import { mapSmallPages, requireFree, setWherePresent } from '../../support/conditions.ts';
+import { nodeMask } from '../../support/mempolicy.ts';
 import { max, sum } from '../../support/numbers.ts';
 import type { Zone } from '../../support/zones.ts';
 import { emptyBatch } from './disk.ts';
@@ -121,10 +122,8 @@ export async function makeComb(context: Context, options: CombOptions): Promise<
   await requireFree(context, 2n * bytes);
   const worker = await machine.worker({ cpu: machine.cpus[0] });
   const address = await mapSmallPages(worker, bytes);
-  if (node !== undefined) {
-    const mask = machine.longs(...new Array<bigint>(node >> 6).fill(0n), 1n << BigInt(node & 63));
-    await worker.must('mbind', address, bytes, 'MPOL_PREFERRED', mask, mask.length * 8 + 1, 0);
-  }
+  if (node !== undefined && (await machine.exists('/sys/devices/system/node')))
+    await worker.must('mbind', address, bytes, 'MPOL_PREFERRED', ...nodeMask(machine, [node]), 0);
   const [, , , locking] = await machine.batch([
     // The comb is to be cut from whole blocks, not from the fragments that are there already.
     mem.trySet('compact_memory', 1),

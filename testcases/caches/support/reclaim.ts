@@ -1,5 +1,5 @@
-import type { Cgroup, Machine, Step } from '../../../lib/index.ts';
-import { max, sum } from '../../support/numbers.ts';
+import type { Cgroup, Machine } from '../../../lib/index.ts';
+import { max } from '../../support/numbers.ts';
 
 export const GENERATIONS = '/sys/kernel/mm/lru_gen/enabled';
 
@@ -16,11 +16,4 @@ export async function shrink(machine: Machine, { path, version }: Cgroup, pages:
   const file = `${path}/memory.${limit}`;
   const target = max(used - pages * machine.pageBytes, 0n);
   await machine.batch([machine.tryWrite(file, `${target}`), machine.write(file, none)]);
-}
-
-/** How often a zone ran short and was reclaimed. Linux 7.3 counts a cgroup's scanning with the machine's, but not here. */
-export function shortages(machine: Machine): Step<bigint> {
-  const counts = (vmstat: string): bigint[] =>
-    [...vmstat.matchAll(/^(?:pageoutrun|allocstall\w*) (\d+)/gm)].map(([, times]) => BigInt(times!));
-  return machine.tryRead('/proc/vmstat').map(({ data }) => sum(counts(data.toString())));
 }

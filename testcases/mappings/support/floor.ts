@@ -103,5 +103,7 @@ export function pageZero(machine: Machine, worker: Worker): Probe {
 
 /** The probe for a floor just above the place that the kernel would choose. There may be no room above it. */
 export function ownChoice(machine: Machine, worker: Worker, floor: bigint, bytes: bigint): Probe {
-  return ['the kernel must not choose an address below it', [ALLOWED, 'ENOMEM'], placed(machine, worker, floor, bytes)];
+  // Before Linux 6.1 the search itself may pass over the floor. The check that follows it still refuses the address.
+  const answers = [ALLOWED, 'ENOMEM', ...(machine.atLeast('6.1') ? [] : ['EPERM'])];
+  return ['the kernel must not choose an address below it', answers, placed(machine, worker, floor, bytes)];
 }

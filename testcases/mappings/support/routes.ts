@@ -21,7 +21,7 @@ interface Addition {
   route: Route;
   /** The least distance from the limit at which it is granted. A new mapping is compared before it is counted. */
   room: bigint;
-  /** ENOMEM by default. */
+  /** ENOMEM by default, and for every call before Linux 5.17. */
   refusal?: string;
 }
 

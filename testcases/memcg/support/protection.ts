@@ -26,8 +26,14 @@ async function checkWhole(stage: Stage, file: Protection, kind: Kind): Promise<v
   const [kept] = await crowdOut(stage, parent, [load]);
   await stage.pages(`${kind} memory within ${name} must outlast a sibling's growth`, kept!, [UNIT]);
   await group.set({ [file]: 0n });
-  const [left] = await crowdOut(stage, parent, [load]);
-  await stage.pages(`clearing ${name} must expose ${kind} memory`, left!, [0n, UNIT - SLACK]);
+  // Which of two unprotected groups gives way is the kernel's choice, so here there is no other.
+  const events = await group.count('events', 'low');
+  const [left] = await demand(stage, parent, [load], UNIT / 2n - SLACK);
+  const breaches = (await group.count('events', 'low')) - events;
+  await stage.expect(`clearing ${name} must expose ${kind} memory`, left! <= UNIT - SLACK && breaches === 0n, {
+    left: `${left} of ${UNIT} pages`,
+    'low events': breaches,
+  });
 }
 
 /** Asks `parent` for all but the protected pages, and for more from a sibling that has enough. */
@@ -70,10 +76,10 @@ async function checkAncestors(stage: Stage, file: Protection): Promise<void> {
   for (const parent of [bare, backed])
     loads.push(await hold(stage, await parent.child({ [file]: 'max' }), 'lazily freed', UNIT));
   loads.push(await hold(stage, await backed.child(), 'lazily freed', UNIT));
-  const [orphan, heir, idle] = await crowdOut(stage, top, loads, 3n * UNIT);
+  const isRecursive = (await stage.context.machine.read('/proc/self/mounts')).includes('memory_recursiveprot');
+  const [orphan, heir, idle] = await demand(stage, top, loads, (isRecursive ? 2n : 1n) * UNIT + SLACK);
   await stage.pages(`${name} must protect nothing below a parent that has none`, orphan!, [0n, UNIT - SLACK]);
   await stage.pages(`${name} must hold below a parent that has as much`, heir!, [UNIT]);
-  const isRecursive = (await stage.context.machine.read('/proc/self/mounts')).includes('memory_recursiveprot');
   const promise = `a parent's ${name} must reach a child without one only under memory_recursiveprot`;
   await stage.pages(promise, idle!, isRecursive ? [UNIT - SLACK, UNIT] : [0n, UNIT - SLACK], {
     memory_recursiveprot: isRecursive,

@@ -60,6 +60,26 @@ export class Stage {
       const stops = this.#workers.splice(0).map((worker) => worker.stop());
       [, this.#scanned] = await machine.batch([machine.batch(stops), pagesScanned(machine)]);
     }
+    if (this.top.cgroup.version === 1) await this.#flushSwapSlots();
+  }
+
+  /**
+   * A CPU gives freed swap back a batch at a time. Until then that pins the group that it was charged to, and with it
+   * the controller to version 1. So some swap of nobody's group is freed behind it.
+   */
+  async #flushSwapSlots(): Promise<void> {
+    const { machine } = this.context;
+    const worker = await actor(this.context, 'flusher');
+    const bytes = 2n * BATCH * machine.pageBytes;
+    const area = worker.mmap(bytes);
+    await machine.batch([
+      area,
+      worker.touch(area, bytes),
+      worker.call('madvise', area, bytes, 'MADV_PAGEOUT'),
+      // A page that is read back in leaves the swap cache with the mapping.
+      worker.touch(area, bytes),
+      worker.stop(),
+    ]);
   }
 
   async worker({ cgroup }: Group, adj = 0): Promise<Worker> {

@@ -1,5 +1,5 @@
 // Requests that the kernel turns down for other reasons than the commit limit, by their cause.
-import { calc, type Outcome, output, SkipError, type Step, text } from '../../../lib/index.ts';
+import { calc, type Machine, type Outcome, output, SkipError, type Step, text } from '../../../lib/index.ts';
 import { destructive } from '../../support/bystanders.ts';
 import { max } from '../../support/numbers.ts';
 import { become, NOBODY } from '../../support/privileges.ts';
@@ -14,6 +14,11 @@ const TO_ADDRESS = 'MREMAP_MAYMOVE|MREMAP_FIXED';
 const MAP_LIMIT = 1024n;
 
 type Requests = Record<string, Request>;
+
+/** Whether a MAP_FIXED that fails late may keep the charge of the mapping that it removed: see the findings. */
+export function mayLeakWhenCovered(machine: Machine): boolean {
+  return machine.atLeast('6.12') && !machine.atLeast('7.3');
+}
 
 /** Any errno will do. What a call takes if it is granted after all goes with the worker. */
 function attempt({ size }: Rig, call: Step<Outcome>): Request {
@@ -127,6 +132,18 @@ export const FAILURES: Record<string, (rig: Rig) => Promise<Requests>> = {
     const [{ error }] = await machine.batch([worker.call('unshare', 'CLONE_NEWPID'), worker.fork('exit')]);
     if (error) throw new SkipError(`cannot make a new pid namespace: ${error}`);
     return { 'a fork': attempt(rig, worker.fork('exit')) };
+  },
+
+  async 'after it has removed an old mapping'(rig) {
+    const { machine, worker } = rig;
+    if (!machine.disposable && mayLeakWhenCovered(machine))
+      throw new SkipError(destructive('may leave Committed_AS too high on this kernel'));
+    const bytes = machine.pageBytes;
+    const address = await reserve(worker, bytes);
+    const file = await worker.must('openat', 'AT_FDCWD', text('/proc/meminfo'), 'O_RDONLY');
+    const covering = attempt(rig, worker.call('mmap', address, bytes, WRITABLE, 'MAP_PRIVATE|MAP_FIXED', file, 0));
+    const cover = (prot: string): Steps => [worker.must('mmap', address, bytes, prot, FIXED, -1, 0)];
+    return between(rig, cover(WRITABLE), cover('PROT_NONE'), { 'a MAP_FIXED': covering });
   },
 
   async 'for want of a program'(rig) {

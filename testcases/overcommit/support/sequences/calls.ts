@@ -17,6 +17,8 @@ export interface Layout extends Traits {
   mayReserve: boolean;
   /** Whether to use MREMAP_DONTUNMAP. */
   mayKeep: boolean;
+  /** Whether a MAP_FIXED may be made to fail after it has removed the old mapping. */
+  mayFailLate: boolean;
 }
 
 export interface Call {

@@ -141,6 +141,7 @@ export function refusal(model: Model, layout: Layout, target: Target, { cause }:
         calls: [call('limit', 0), answered('ENOMEM', cover(...at)), call('limit', -1)],
       };
     case 'unmappable file': {
+      if (!layout.mayFailLate) return undefined;
       model.unmap(range);
       const mapping = call('mmap', ...at, WRITABLE, 'MAP_FIXED|MAP_PRIVATE', layout.unmappable, 0);
       const text = `mmap an unmappable file at ${nameOf(range)}, then munmap`;

@@ -1,4 +1,5 @@
 // A worker that carries out planned moves, and what Committed_AS did meanwhile.
+import { mayLeakWhenCovered } from '../failures.ts';
 import { type Machine, type Outcome, output, SkipError, type Step, text, type Worker } from '../../../../lib/index.ts';
 import { max } from '../../../support/numbers.ts';
 import { wholePages } from '../accounting.ts';
@@ -86,8 +87,9 @@ export async function openStage(rig: Rig, allowDisruptive: boolean): Promise<Sta
     unmappable: await worker.must('openat', 'AT_FDCWD', text('/proc/meminfo'), 'O_RDONLY'),
     segmentKey: await segmentKey(rig, rowBytes),
     mayReserve: surplus !== undefined,
-    // Older kernels miscount it, which commit_remap shows. Here that would end the search for anything else.
+    // Some kernels miscount these, as commit_remap and commit_failures show. Here that would end the search for anything else.
     mayKeep: machine.atLeast('5.11'),
+    mayFailLate: !mayLeakWhenCovered(machine),
   };
   const limit = { overcommit_kbytes: (committedBytes + roomBytes - memory.swapBytes) / 1024n };
   return { rig, layout, settings: surplus ? { ...limit, nr_overcommit_hugepages: surplus } : limit };
