@@ -1,5 +1,6 @@
 // Faults of released kernels, each confirmed in the kernel's source. docs/findings.md has the rules of this list.
 import type { Finding } from '../types.ts';
+import { commit } from './commit.ts';
 import { filesAndIpc } from './files-and-ipc.ts';
 import { handlers } from './handlers.ts';
 import { hugetlb } from './hugetlb.ts';
@@ -12,6 +13,7 @@ import { vm } from './vm.ts';
 import { writeback } from './writeback.ts';
 
 export const findings: readonly Finding[] = [
+  commit,
   filesAndIpc,
   handlers,
   hugetlb,
