@@ -15,6 +15,5 @@ export default defineTest({
   timeoutSeconds: 300,
   typicalSeconds: 1,
 
-  run: (context) =>
-    drill(context, () => [{ start: () => context.machine.worker() }]),
+  run: (context) => drill(context, () => [{ start: () => context.machine.worker() }]),
 });

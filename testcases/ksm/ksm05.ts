@@ -26,17 +26,30 @@ export default defineTest({
     const answers = new Set<string>();
     for (let left = options.rounds; left > 0n; left -= ROUNDS_PER_REQUEST) {
       const lives = Array.from({ length: Number(min(left, ROUNDS_PER_REQUEST)) }, () =>
-        inChild(machine, worker, machine.batch([worker.call('madvise', address, bytes, 'MADV_MERGEABLE'), worker.touch(0, 1)])),
+        inChild(
+          machine,
+          worker,
+          machine.batch([worker.call('madvise', address, bytes, 'MADV_MERGEABLE'), worker.touch(0, 1)]),
+        ),
       );
-      for (const outcomes of await machine.batch(lives)) answers.add(outcomes.map(({ error }) => error ?? 'done').join(', '));
+      for (const outcomes of await machine.batch(lives))
+        answers.add(outcomes.map(({ error }) => error ?? 'done').join(', '));
     }
-    check.equal('each process must have its advice taken, and its null pointer refused', [...answers], ['done, EFAULT'], {
-      'scans meanwhile': (await ksm.get('full_scans')) - before,
-    });
+    check.equal(
+      'each process must have its advice taken, and its null pointer refused',
+      [...answers],
+      ['done, EFAULT'],
+      {
+        'scans meanwhile': (await ksm.get('full_scans')) - before,
+      },
+    );
 
     await ksm.set({ run: 0, sleep_millisecs: 1 });
     await ksm.mergeable(PAGES, alike('b'), worker);
     await ksm.scan();
-    await ksm.checkCounts('the scanner must still merge, and have forgotten those that ended', { shared: 1n, sharing: PAGES - 1n });
+    await ksm.checkCounts('the scanner must still merge, and have forgotten those that ended', {
+      shared: 1n,
+      sharing: PAGES - 1n,
+    });
   },
 });

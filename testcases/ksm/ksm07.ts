@@ -13,6 +13,8 @@ export default defineTest({
     const ksm = await Ksm.take(context, { smart_scan: 1 });
     await ksm.mergeable(1n, alike('a'));
     const { scans, skips } = await skipsOver(ksm, 24n);
-    context.check.within('the page must be left out of at least half of the scans', skips, scans / 2n, scans - 1n, { scans });
+    context.check.within('the page must be left out of at least half of the scans', skips, scans / 2n, scans - 1n, {
+      scans,
+    });
   },
 });

@@ -62,14 +62,19 @@ export function mbind(
   return worker.call('mbind', address, bytes, mode, ...nodeMask(machine, nodes), flags);
 }
 
+const pagesOf = ({ address, bytes }: Area, stride: bigint): bigint[] =>
+  Array.from({ length: Number(bytes / stride) }, (_, at) => address + BigInt(at) * stride);
+
+/** Moves each page to a node. `flags` is `MPOL.MF_MOVE` or `MPOL.MF_MOVE_ALL`. */
+export function movePages(machine: Machine, worker: Worker, area: Area, node: number, flags: number): Step<Outcome> {
+  const pages = pagesOf(area, machine.pageBytes);
+  const nodes = machine.ints(...pages.map(() => node));
+  return worker.call('move_pages', 0, pages.length, machine.longs(...pages), nodes, output(4 * pages.length), flags);
+}
+
 /** The node of each page, up to some thousands, and a negative number for one that is not in RAM. It touches none. */
-export function nodesOfPages(
-  machine: Machine,
-  worker: Worker,
-  { address, bytes }: Area,
-  stride = machine.pageBytes,
-): Step<number[]> {
-  const pages = Array.from({ length: Number(bytes / stride) }, (_, at) => address + BigInt(at) * stride);
+export function nodesOfPages(machine: Machine, worker: Worker, area: Area, stride = machine.pageBytes): Step<number[]> {
+  const pages = pagesOf(area, stride);
   const asked = worker.call('move_pages', 0, pages.length, machine.longs(...pages), 0, output(4 * pages.length), 0);
   return asked.map(({ error, data }) => {
     if (error) throw new BrokenError(`cannot ask for the nodes of a worker's pages: ${error}`);

@@ -1,5 +1,14 @@
 // What ksm01 to ksm04 have in common: processes whose memory becomes alike step by step.
-import { BrokenError, calc, type Cgroup, type Context, formatBytes, type Option, SkipError, type Worker } from '../../../lib/index.ts';
+import {
+  BrokenError,
+  calc,
+  type Cgroup,
+  type Context,
+  formatBytes,
+  type Option,
+  SkipError,
+  type Worker,
+} from '../../../lib/index.ts';
 import { requireDisruptive } from '../../support/bystanders.ts';
 import type { Cpuset } from '../../support/cpuset.ts';
 import { type Home, homes, memoryNodes, ONE_NODE, setPolicy, usableZones } from '../../support/nodes.ts';
@@ -89,15 +98,23 @@ async function filledBytes({ machine, options }: Drilled, node?: number): Promis
   const spare = sparePages(zones) * machine.pageBytes;
   const fitting = (spare - spare / OVERHEAD_SHARE) / ((processes * size) / unit);
   const cpus = machine.session.target.emulated ? 'QEMU TCG' : (await machine.tryRead('/proc/cpuinfo', 4096)).data;
-  const wanted = percent ? (unit * MIB * percent) / 100n : (unit * MIB) / (cpus.includes('QEMU TCG') ? EMULATED_SHARE : 1n);
+  const wanted = percent
+    ? (unit * MIB * percent) / 100n
+    : (unit * MIB) / (cpus.includes('QEMU TCG') ? EMULATED_SHARE : 1n);
   const bytes = max((percent ? wanted : min(wanted, fitting)) / machine.pageBytes, 2n) * machine.pageBytes;
   if (bytes <= fitting) return bytes;
   const total = formatBytes((bytes * processes * size) / unit);
-  throw new SkipError(`needs ${total} free above the watermarks, and there is ${formatBytes(spare)}: try more --memory`);
+  throw new SkipError(
+    `needs ${total} free above the watermarks, and there is ${formatBytes(spare)}: try more --memory`,
+  );
 }
 
 /** Maps one process's memory unit by unit, and gives the parts that are to be filled. */
-async function mapUnits({ machine, options }: Drilled, worker: Worker, bytes: bigint): Promise<Required<Extent> & { address: bigint }> {
+async function mapUnits(
+  { machine, options }: Drilled,
+  worker: Worker,
+  bytes: bigint,
+): Promise<Required<Extent> & { address: bigint }> {
   const [stride, times] = [options.unit * MIB, options.size / options.unit];
   const { address } = await mapRegion(machine, worker, stride * times, { prot: 'PROT_NONE', alignment: stride });
   const each = calc`i * ${stride} + ${address}`;
@@ -117,7 +134,8 @@ async function drillIn(context: Drilled, ksm: Ksm, place: Place): Promise<void> 
   const named = (promise: string): string => (place.title ? `${place.title}, ${promise}` : promise);
   const bytes = await filledBytes(context, place.node);
   const memories = [];
-  for (let made = 0n; made < options.processes; made++) memories.push(await mapUnits(context, await place.start(), bytes));
+  for (let made = 0n; made < options.processes; made++)
+    memories.push(await mapUnits(context, await place.start(), bytes));
   const pages = (options.processes * memories[0]!.times * bytes) / machine.pageBytes;
   log(`${options.processes} processes fill ${formatBytes(bytes)} of each ${options.unit} MiB: ${pages} pages in all`);
   await ksm.set({ run: 2, max_page_sharing: pages });
@@ -137,7 +155,11 @@ async function drillIn(context: Drilled, ksm: Ksm, place: Place): Promise<void> 
   }
 
   const odd = memories[1]!;
-  const lastUnit = { worker: odd.worker, address: odd.address + (odd.times - 1n) * odd.stride, bytes: bytes - LONG_BYTES };
+  const lastUnit = {
+    worker: odd.worker,
+    address: odd.address + (odd.times - 1n) * odd.stride,
+    bytes: bytes - LONG_BYTES,
+  };
   const end = { worker: odd.worker, address: lastUnit.address + lastUnit.bytes, bytes: LONG_BYTES };
   await fill(end, alike('e'));
   contents.splice(1, 1, [{ ...odd, times: odd.times - 1n }, alike('d')], [lastUnit, alike('d')], [end, alike('e')]);
@@ -147,13 +169,20 @@ async function drillIn(context: Drilled, ksm: Ksm, place: Place): Promise<void> 
     check.equal(named('the merged page must be on the one node allowed'), nodes, [place.node]);
   }
 
-  for (const [run, effect] of [[2, 'unmerge every page'], [0, 'then leave nothing merged']] as const) {
+  for (const [run, effect] of [
+    [2, 'unmerge every page'],
+    [0, 'then leave nothing merged'],
+  ] as const) {
     await ksm.set({ run });
     await ksm.checkCounts(named(`run=${run} must ${effect}`), {});
   }
   await checkIntact(context, named('after unmerging, the data must be intact'), ...contents);
   const kept = await machine.batch(['run', 'sleep_millisecs', 'pages_to_scan'].map((file) => ksm.get(file)));
-  check.equal<bigint | number>(named('run, sleep_millisecs and pages_to_scan must keep their values'), kept, [0, 1, WHOLE_SCAN]);
+  check.equal<bigint | number>(named('run, sleep_millisecs and pages_to_scan must keep their values'), kept, [
+    0,
+    1,
+    WHOLE_SCAN,
+  ]);
   await machine.batch(memories.map(({ worker }) => worker.stop()));
 }
 

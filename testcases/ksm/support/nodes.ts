@@ -16,7 +16,13 @@ export async function nodesFor({ machine }: Scene, pages: bigint): Promise<numbe
   return nodes;
 }
 
-export async function mergeableOn({ machine }: Scene, worker: Worker, node: number, pages: bigint, pattern: Pattern): Promise<Region> {
+export async function mergeableOn(
+  { machine }: Scene,
+  worker: Worker,
+  node: number,
+  pages: bigint,
+  pattern: Pattern,
+): Promise<Region> {
   const region = await mapRegion(machine, worker, pages * machine.pageBytes);
   const { error } = await mbind(machine, worker, region, [MPOL.BIND, [node]]);
   if (error) throw new SkipError(`cannot bind memory to node ${node}: ${error}`);

@@ -1,9 +1,18 @@
 // The machine's page merging, taken over for one test: its scanner runs only when it is told to, on the test's memory alone.
 import { tunablePath } from '../../../lib/catalogue/names.ts';
-import { type Context, type Needs, output, type Settings, SkipError, type Step, text, type Worker } from '../../../lib/index.ts';
+import {
+  type Context,
+  type Needs,
+  output,
+  type Settings,
+  SkipError,
+  type Step,
+  text,
+  type Worker,
+} from '../../../lib/index.ts';
 import { requireDisruptive, topProcess } from '../../support/bystanders.ts';
 import { requireFree } from '../../support/conditions.ts';
-import { waitUntil } from '../../support/daemons.ts';
+import { FOR_GOOD_MS, sleepOf, waitUntil } from '../../support/daemons.ts';
 import { fill, type Pattern } from '../../support/pattern.ts';
 import { advise, mapRegion, type Region } from '../../support/regions.ts';
 
@@ -78,18 +87,30 @@ export class Ksm {
     return machine.batch(Object.entries(settings).map(([file, value]) => mem.set(pathOf(file), value)));
   }
 
+  /** The errno with which the kernel refuses a value. */
+  refusal(file: string, value: number): Step<string> {
+    return this.#scene.mem.trySet(pathOf(file), value).map(({ error }) => error ?? 'success');
+  }
+
   get(file: string): Step<bigint> {
     return this.#scene.mem.get(pathOf(file)).map(BigInt);
   }
 
   /** A counter that older kernels lack. */
   getIfPresent(file: string): Step<bigint | undefined> {
-    return this.#scene.machine.tryRead(pathOf(file)).map(({ error, data }) => (error ? undefined : BigInt(data.toString())));
+    return this.#scene.machine
+      .tryRead(pathOf(file))
+      .map(({ error, data }) => (error ? undefined : BigInt(data.toString())));
   }
 
   counts(): Step<Counts> {
     const steps = this.#scene.machine.batch(KINDS.map((kind) => this.get(`pages_${kind}`)));
-    return steps.map(([shared = 0n, sharing = 0n, unshared = 0n, volatile = 0n]) => ({ shared, sharing, unshared, volatile }));
+    return steps.map(([shared = 0n, sharing = 0n, unshared = 0n, volatile = 0n]) => ({
+      shared,
+      sharing,
+      unshared,
+      volatile,
+    }));
   }
 
   /** Small pages with a content, in a new worker unless one is given. */
@@ -120,6 +141,16 @@ export class Ksm {
       throw new SkipError('the scanner does not run');
     }
     await this.set({ run: 0 });
+  }
+
+  /** Lets the scanner take exactly one batch, and stops it. In the plain settings that is the rest of a full scan. */
+  async batch(): Promise<void> {
+    const asleep = await sleepOf(this.#scene.machine, 'ksmd');
+    await this.set({ sleep_millisecs: FOR_GOOD_MS });
+    await asleep();
+    await this.set({ run: 1 });
+    await asleep();
+    await this.set({ run: 0, sleep_millisecs: 1 });
   }
 
   /** Checks all four counters. Those that are not given must be 0. */
@@ -155,7 +186,11 @@ export class Ksm {
     const { machine } = this.#scene;
     const [offset, size] = [(address / machine.pageBytes) * 8n, (bytes / machine.pageBytes) * 8n];
     const file = worker.must('openat', 'AT_FDCWD', text('/proc/self/pagemap'), 'O_RDONLY');
-    const steps = [file, worker.call('pread64', file, output(Number(size)), size, offset), worker.call('close', file)] as const;
+    const steps = [
+      file,
+      worker.call('pread64', file, output(Number(size)), size, offset),
+      worker.call('close', file),
+    ] as const;
     return machine.batch(steps).map(([, { data }]) => machine.readLongs(data));
   }
 }
