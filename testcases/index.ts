@@ -64,6 +64,7 @@ import pageCluster from './caches/page-cluster.ts';
 import dirtyNodeShare from './caches/dirty_node_share.ts';
 import compactionProactiveness from './caches/compaction_proactiveness.ts';
 import zoneReclaimMode from './caches/zone_reclaim_mode.ts';
+import swapping01 from './caches/swapping01.ts';
 import nrHugepages from './hugepages/nr_hugepages.ts';
 import nrOvercommitHugepages from './hugepages/nr_overcommit_hugepages.ts';
 import hugetlbShmGroup from './hugepages/hugetlb_shm_group.ts';
@@ -165,6 +166,41 @@ import ksm04 from './ksm/ksm04.ts';
 import ksm05 from './ksm/ksm05.ts';
 import ksm06 from './ksm/ksm06.ts';
 import ksm07 from './ksm/ksm07.ts';
+import ksmRun from './ksm/ksm_run.ts';
+import ksmCounts from './ksm/ksm_counts.ts';
+import ksmCopyOnWrite from './ksm/ksm_copy_on_write.ts';
+import ksmMaxPageSharing from './ksm/ksm_max_page_sharing.ts';
+import ksmUseZeroPages from './ksm/ksm_use_zero_pages.ts';
+import ksmMergeAcrossNodes from './ksm/ksm_merge_across_nodes.ts';
+import ksmPace from './ksm/ksm_pace.ts';
+import ksmSmartScan from './ksm/ksm_smart_scan.ts';
+import ksmAdvisor from './ksm/ksm_advisor.ts';
+import ksmMadvise from './ksm/ksm_madvise.ts';
+import ksmPrctl from './ksm/ksm_prctl.ts';
+import thp02 from './thp/thp02.ts';
+import thp03 from './thp/thp03.ts';
+import thp04 from './thp/thp04.ts';
+import thpEnabled from './thp/thp_enabled.ts';
+import thpMadvise from './thp/thp_madvise.ts';
+import thpPrctl from './thp/thp_prctl.ts';
+import thpZeroPage from './thp/thp_zero_page.ts';
+import thpShmemEnabled from './thp/thp_shmem_enabled.ts';
+import thpTmpfs from './thp/thp_tmpfs.ts';
+import thpSizes from './thp/thp_sizes.ts';
+import thpShrinkUnderused from './thp/thp_shrink_underused.ts';
+import thpDefrag from './thp/thp_defrag.ts';
+import khugepagedCollapse from './thp/khugepaged_collapse.ts';
+import khugepagedLimits from './thp/khugepaged_limits.ts';
+import khugepagedPace from './thp/khugepaged_pace.ts';
+import cpuset01 from './numa/cpuset01.ts';
+import cpuset02 from './numa/cpuset02.ts';
+import cpusetMems from './numa/cpuset_mems.ts';
+import numaPolicy from './numa/numa_policy.ts';
+import numaSharedPolicy from './numa/numa_shared_policy.ts';
+import numaWeights from './numa/numa_weights.ts';
+import numaMigrate from './numa/numa_migrate.ts';
+import numaCounters from './numa/numa_counters.ts';
+import numaBalancing from './numa/numa_balancing.ts';
 import tunableContract from './contract/tunable_contract.ts';
 import tunableAccess from './contract/tunable_access.ts';
 import memoryV1Contract from './contract/memory_v1_contract.ts';
@@ -234,6 +270,7 @@ export const shippedTestcases: readonly Testcase[] = [
   dirtyNodeShare,
   compactionProactiveness,
   zoneReclaimMode,
+  swapping01,
   nrHugepages,
   nrOvercommitHugepages,
   hugetlbShmGroup,
@@ -335,6 +372,41 @@ export const shippedTestcases: readonly Testcase[] = [
   ksm05,
   ksm06,
   ksm07,
+  ksmRun,
+  ksmCounts,
+  ksmCopyOnWrite,
+  ksmMaxPageSharing,
+  ksmUseZeroPages,
+  ksmMergeAcrossNodes,
+  ksmPace,
+  ksmSmartScan,
+  ksmAdvisor,
+  ksmMadvise,
+  ksmPrctl,
+  thp02,
+  thp03,
+  thp04,
+  thpEnabled,
+  thpMadvise,
+  thpPrctl,
+  thpZeroPage,
+  thpShmemEnabled,
+  thpTmpfs,
+  thpSizes,
+  thpShrinkUnderused,
+  thpDefrag,
+  khugepagedCollapse,
+  khugepagedLimits,
+  khugepagedPace,
+  cpuset01,
+  cpuset02,
+  cpusetMems,
+  numaPolicy,
+  numaSharedPolicy,
+  numaWeights,
+  numaMigrate,
+  numaCounters,
+  numaBalancing,
   tunableContract,
   tunableAccess,
   memoryV1Contract,

@@ -43,6 +43,7 @@ static const struct name syscalls[] = {
 	S(inotify_rm_watch), S(fanotify_init), S(fanotify_mark), S(io_setup), S(io_destroy), S(mq_open), S(mq_unlink),
 	S(mq_getsetattr), S(mq_timedsend), S(epoll_create1), S(epoll_ctl), S(socket), S(semtimedop), S(open_tree),
 	S(move_mount), S(setfsgid), S(timerfd_create), S(move_pages), S(clock_getres), S(clone3), S(statfs), S(statx),
+	S(migrate_pages), S(ptrace),
 };
 
 static const struct name constants[] = {
@@ -71,7 +72,7 @@ static const struct name constants[] = {
 	C(F_NOTIFY), C(F_RDLCK), C(F_WRLCK), C(F_UNLCK), C(DN_CREATE), C(O_PATH), C(O_NOFOLLOW), C(AT_EMPTY_PATH),
 	C(AT_SYMLINK_FOLLOW), C(IPC_INFO), C(SHM_INFO), C(MS_MOVE), C(MS_SHARED), C(MS_SLAVE), C(MS_REMOUNT),
 	C(PR_GET_DUMPABLE), C(RLIMIT_MSGQUEUE), C(AF_UNIX), C(SOCK_DGRAM), C(CLOCK_MONOTONIC_COARSE),
-	C(MADV_UNMERGEABLE),
+	C(MADV_UNMERGEABLE), C(CLOCK_PROCESS_CPUTIME_ID),
 };
 
 static const struct name errors[] = {

@@ -3,6 +3,7 @@ import type { Finding } from '../types.ts';
 import { commit } from './commit.ts';
 import { filesAndIpc } from './files-and-ipc.ts';
 import { handlers } from './handlers.ts';
+import { hugeSharedMemory } from './huge-shared-memory.ts';
 import { hugetlb } from './hugetlb.ts';
 import { keys } from './keys.ts';
 import { memoryCgroup } from './memory-cgroup.ts';
@@ -16,6 +17,7 @@ export const findings: readonly Finding[] = [
   commit,
   filesAndIpc,
   handlers,
+  hugeSharedMemory,
   hugetlb,
   keys,
   memoryCgroup,
