@@ -23,23 +23,32 @@ export default defineTest({
 
     The excess must go to swap, but not most of the process. Locked memory first takes up all but a part of the
     machine's, which saves the time of swapping gigabytes. The test adds swap where there is too little.`,
-  options: { leave: { flag: 'm', doc: 'How many MiB are left available, or more where the watermarks are far apart.', default: 32n, min: 16n } },
+  options: {
+    leave: {
+      flag: 'm',
+      doc: 'How many MiB are left available, or more where the watermarks are far apart.',
+      default: 32n,
+      min: 16n,
+    },
+  },
   needs: { root: true, disruptive: true, meminfo: ['MemAvailable', 'SwapFree'] },
   // Filling memory takes as long as there is memory.
   timeoutSeconds: 900,
   typicalSeconds: 2,
 
   async run(context) {
-    const { mem, machine, check, options, log } = context;
+    const { mem, machine, check, options } = context;
     if ((await machine.tryRead('/proc/swaps')).data.includes('/dev/zram'))
       throw new SkipError('swap on zram takes memory itself: turn it off');
-    const reserve = await mem.get_sys_tune('min_free_kbytes');
-// Huge pages make the filling several times faster. Long lists on the CPUs would hide memory from it.
+
+    // Huge pages make the filling several times faster. Long lists on the CPUs would hide memory from it.
     if ((await machine.exists('/sys/kernel/mm/transparent_hugepage')) && (await mem.get_sys_choice(THP)) === 'never')
       await mem.set(THP, 'madvise');
     await setWherePresent(context, { percpu_pagelist_high_fraction: 1_000_000, watermark_boost_factor: 0 });
     const worker = await machine.worker();
     // Reclaim goes from the low watermarks to the high ones, and that much more is rightly swapped out.
+    // A VM gets the reserve that the kernel chooses without huge pages, which has them close together.
+    const reserve = Math.floor(Math.sqrt(16 * Number(await mem.read_meminfo('MemTotal'))));
     if (machine.kind === 'vm') await mem.set('min_free_kbytes', reserve);
     const gap = sum((await readZones(machine)).map(({ high, low }) => high - low)) * machine.pageBytes;
     const fill = await startBallast({ ...context, options: {} });
@@ -57,7 +66,7 @@ export default defineTest({
       await worker.must('munmap', address, bytes);
       const name = `on the ${use} use, no more must be swapped out than was available`;
       const details = { available: formatBytes(available), taken: formatBytes(bytes), 'swapped out': formatBytes(now) };
-      log(`XX ${JSON.stringify(details)}`);
+
       if (now === 0n) check.skip(name, 'could not measure: the kernel made room without swapping the process', details);
       else check.that(name, now <= available, details);
     }

@@ -146,6 +146,8 @@ export class Ksm {
   /** Lets the scanner take exactly one batch, and stops it. In the plain settings that is the rest of a full scan. */
   async batch(): Promise<void> {
     const asleep = await sleepOf(this.#scene.machine, 'ksmd');
+    // A scanner that misses a change of its rest, because that was changed back, would sleep on.
+    await asleep();
     await this.set({ sleep_millisecs: FOR_GOOD_MS });
     await asleep();
     await this.set({ run: 1 });
