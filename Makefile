@@ -63,7 +63,7 @@ bench: build ## Compare speed with LTP=INSTALL, KIRK=EXECUTABLE and an earlier R
 	@$(SCRIPT) bench/speed.ts --ltp "$$LTP" --kirk "$$KIRK" --release "$$RELEASE" $(ARGS)
 
 peers: build ## Check that verdicts agree with LTP=INSTALL and KIRK=EXECUTABLE
-	@$(SCRIPT) bench/peers.ts --ltp "$$LTP" --kirk "$$KIRK"
+	@$(SCRIPT) bench/peers.ts --ltp "$$LTP" --kirk "$$KIRK" $(ARGS)
 
 profiles: build ## Check that random sysctl.d trees leave the values that SYSTEMD_SYSCTL=PROGRAM does
 	@$(SCRIPT) bench/profiles.ts --systemd-sysctl "$$SYSTEMD_SYSCTL" $(ARGS)

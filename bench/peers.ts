@@ -8,6 +8,7 @@ import { readRuntest } from '../lib/inputs/runtest.ts';
 import { resolveKernel } from '../lib/kernels/index.ts';
 import { DEFAULT_SWAP_BYTES } from '../lib/targets/vm/index.ts';
 import { KIRK, kirkLab } from './kirk-lab.ts';
+import { NUMA_FLAGS, NUMA_KERNEL, NUMA_LINES, NUMA_SHAPE } from './ported.ts';
 import { runOnce } from './runs.ts';
 import { ltpGuest, statusesIn } from './speed/bare-guest.ts';
 
@@ -16,7 +17,9 @@ const KERNEL = 'debian:6.1';
 const QUICK =
   /^(overcommit_memory|max_map_count|min_free_kbytes|oom01|shmt|vma0[1-4]|thp0[1-3]|page0|mem02|mmap21|mmapstress0[2-68]|data_space|stack_space|kallsyms)/;
 
-const { values } = parseArgs({ options: { ltp: { type: 'string' }, kirk: { type: 'string' } } });
+const { values } = parseArgs({
+  options: { ltp: { type: 'string' }, kirk: { type: 'string' }, only: { type: 'string', multiple: true } },
+});
 let disagreements = 0;
 
 function report(name: string, ours: unknown, theirs: unknown): void {
@@ -50,6 +53,20 @@ async function compareWithLtp(root: string): Promise<void> {
   lines.forEach(({ tag }, at) => report(tag, results[at] && exitMask(results[at].counts), direct[at]));
 }
 
+async function compareVerdicts(root: string): Promise<void> {
+  console.log(
+    `Our testcases' verdicts, against those of LTP's programs of the same name, with ${NUMA_FLAGS.join(' ')}`,
+  );
+  const kernel = await resolveKernel(NUMA_KERNEL, 'x86_64', console.error);
+  const commands = NUMA_LINES.map(({ command }) => command);
+  const direct = statusesIn(await (await ltpGuest(kernel, root, commands, DEFAULT_SWAP_BYTES, NUMA_SHAPE))());
+  const { results } = await runOnce(['mm', ...NUMA_FLAGS]);
+  const VERDICTS: Record<number, string> = { 0: 'pass', 1: 'fail', 2: 'broken', 4: 'warn', 32: 'skip' };
+  NUMA_LINES.forEach(({ tag }, at) =>
+    report(tag, results.find(({ test }) => test === tag)?.status, VERDICTS[direct[at]!] ?? direct[at]),
+  );
+}
+
 interface KirkReport {
   results: { test_fqn: string; status: string; test: Record<string, unknown> }[];
 }
@@ -75,7 +92,9 @@ async function compareWithKirk(kirk: string): Promise<void> {
   }
 }
 
-if (values.ltp) await compareWithLtp(values.ltp);
-if (values.kirk) await compareWithKirk(values.kirk);
+const isWanted = (part: string): boolean => values.only?.includes(part) ?? true;
+if (values.ltp && isWanted('programs')) await compareWithLtp(values.ltp);
+if (values.ltp && isWanted('verdicts')) await compareVerdicts(values.ltp);
+if (values.kirk && isWanted('kirk')) await compareWithKirk(values.kirk);
 if (!values.ltp && !values.kirk) console.error('make peers: name an existing install in LTP= or KIRK=');
 process.exitCode = !values.ltp && !values.kirk ? 2 : Number(disagreements > 0);

@@ -4,11 +4,11 @@ import { parseArgs } from 'node:util';
 import { execa } from 'execa';
 import { connect } from '../lib/index.ts';
 import { resolveKernel } from '../lib/kernels/index.ts';
-import { shippedSuite } from '../lib/runner/suites.ts';
 import { DEFAULT_SWAP_BYTES, QUICK_BOOT } from '../lib/targets/vm/index.ts';
 import { CLI } from '../test/support/cli.ts';
 import { KIRK, kirkLab } from './kirk-lab.ts';
-import { emptyGuest, ltpGuest, statusesIn, swapGuest } from './speed/bare-guest.ts';
+import { NUMA_FLAGS, NUMA_KERNEL, NUMA_LINES, NUMA_SHAPE, TUNABLE_LINES } from './ported.ts';
+import { type Boot, emptyGuest, ltpGuest, statusesIn, swapGuest } from './speed/bare-guest.ts';
 import { paired, type Row } from './speed/paired.ts';
 
 const text = (fallback: string): { type: 'string'; default: string } => ({ type: 'string', default: fallback });
@@ -35,31 +35,34 @@ function emptyNode(): Promise<unknown> {
   return execa(process.execPath, ['-e', '0']);
 }
 
-async function ltpWith(swapBytes: number): Promise<Row> {
-  const lines = shippedSuite('mm').lines.filter(({ tag }) => !tag.startsWith('oom'));
-  const boot = await ltpGuest(
-    kernel,
-    values.ltp,
-    lines.map(({ command }) => command),
-    swapBytes,
-  );
-  const theirs = async (): Promise<void> => {
+type Lines = typeof TUNABLE_LINES;
+
+const commandsOf = (lines: Lines): string[] => lines.map(({ command }) => command);
+
+function inOneGuest(lines: Lines, ...flags: string[]): () => Promise<unknown> {
+  return cli('run', 'mm', ...lines.flatMap(({ tag }) => ['--only', tag]), '--jobs', '1', ...flags);
+}
+
+function passing(lines: Lines, boot: Boot): () => Promise<void> {
+  return async () => {
     const output = await boot();
     const finished = statusesIn(output).filter((status) => status === 0 || status === 32);
     if (finished.length !== lines.length) throw new Error(`LTP's programs did not all pass:\n${output}`);
   };
-  const ours = cli(
-    'run',
-    'mm',
-    '--skip',
-    'oom*',
-    '--kernel',
-    values.kernel,
-    '--jobs',
-    '1',
-    '--swap',
-    `${swapBytes / 2 ** 20}`,
-  );
+}
+
+/** A line whose duration is an option would measure that option. */
+async function numa(): Promise<Row[]> {
+  const lines = NUMA_LINES.filter(({ command }) => !/ -I /.test(command));
+  const own = await resolveKernel(NUMA_KERNEL, 'x86_64', console.error);
+  const theirs = passing(lines, await ltpGuest(own, values.ltp, commandsOf(lines), DEFAULT_SWAP_BYTES, NUMA_SHAPE));
+  const work = `LTP's ${lines.length} lines on KSM, THP, NUMA and cgroups, against its bare programs`;
+  return [await paired({ work, target: 0.33, pairs, ours: inOneGuest(lines, ...NUMA_FLAGS), theirs })];
+}
+
+async function ltpWith(swapBytes: number): Promise<Row> {
+  const theirs = passing(TUNABLE_LINES, await ltpGuest(kernel, values.ltp, commandsOf(TUNABLE_LINES), swapBytes));
+  const ours = inOneGuest(TUNABLE_LINES, '--kernel', values.kernel, '--swap', `${swapBytes / 2 ** 20}`);
   const work = `LTP's eight tunable lines ${swapBytes ? 'with' : 'without'} swap, against its bare programs`;
   return paired({ work, target: 0.25, pairs, ours, theirs });
 }
@@ -176,13 +179,19 @@ async function helper(): Promise<Row[]> {
   ];
 }
 
-const parts = Object.entries({ start, helper, boot, release, ltp, kirk }).filter(
+const parts = Object.entries({ start, helper, boot, release, ltp, numa, kirk }).filter(
   ([name]) => values.only?.includes(name) ?? true,
 );
-const unnamed = parts.find(([name]) => (name === 'ltp' || name === 'kirk' || name === 'release') && !values[name]);
+const INSTALLS: Record<string, 'ltp' | 'kirk' | 'release'> = {
+  ltp: 'ltp',
+  numa: 'ltp',
+  kirk: 'kirk',
+  release: 'release',
+};
+const unnamed = parts.map(([name]) => INSTALLS[name]).find((install) => install && !values[install]);
 if (unnamed) {
   console.error(
-    `make bench: name an existing install in ${unnamed[0].toUpperCase()}=, or choose parts with ARGS='--only boot'`,
+    `make bench: name an existing install in ${unnamed.toUpperCase()}=, or choose parts with ARGS='--only boot'`,
   );
   process.exit(2);
 }

@@ -15,13 +15,13 @@ const SHAPE = { arch: 'x86_64', memoryBytes: 512 * 2 ** 20, cpus: 2, numaNodes: 
 /** Boots, and gives the console's text once the guest has ended. */
 export type Boot = () => Promise<string>;
 
-function bootOf(kernel: GuestKernel, fill: (archive: Cpio) => void, { swapBytes = 0, append = '' }): Boot {
+function bootOf(kernel: GuestKernel, fill: (archive: Cpio) => void, { swapBytes = 0, append = '', shape = {} }): Boot {
   const initramfs = namelessFile();
   const archive = new Cpio(initramfs);
   archive.device('/dev/console', 5, 1);
   fill(archive);
   archive.end();
-  const args = [...machineArguments({ ...SHAPE, append }, kernel.image, false), '-initrd', '/dev/fd/3'];
+  const args = [...machineArguments({ ...SHAPE, ...shape, append }, kernel.image, false), '-initrd', '/dev/fd/3'];
   if (swapBytes) args.push('-drive', 'if=virtio,format=raw,cache=unsafe,file=/dev/fd/4');
   const stdio = ['ignore', 'pipe', 'inherit', initramfs, namelessFile(swapBytes)] as unknown as [
     'ignore',
@@ -77,6 +77,7 @@ export async function ltpGuest(
   ltpRoot: string,
   commands: string[],
   swapBytes: number,
+  shape: { memoryBytes?: number; numaNodes?: number } = {},
 ): Promise<Boot> {
   const programs = commands.map((command) => path.join(ltpRoot, 'testcases/bin', command.split(' ')[0]!));
   const libraries = await sharedLibraries(programs);
@@ -98,9 +99,11 @@ export async function ltpGuest(
     archive.copy('/bin/busybox', busybox);
     for (const { name, path: file } of modules) archive.copy(`/${name}`, file);
     for (const program of programs) archive.copy(`/ltp/${path.basename(program)}`, program);
+    // LTP reads the kernel's options from there.
+    if (kernel.config) archive.copy(`/boot/config-${kernel.release}`, kernel.config);
     for (const library of libraries) archive.copy(library, library);
   };
-  return bootOf(kernel, fill, { swapBytes });
+  return bootOf(kernel, fill, { swapBytes, shape });
 }
 
 export function statusesIn(console: string): number[] {

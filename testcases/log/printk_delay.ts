@@ -1,9 +1,22 @@
-import { defineTest, output, type Step } from '../../lib/index.ts';
+import { defineTest, type Machine, output, SkipError, type Step } from '../../lib/index.ts';
 import { KMSG, LEVELS, lineOf, newMark, requireWritableLog } from './support/kmsg.ts';
 
 const TUNABLE = 'kernel.printk_delay';
 const DELAYS_MS = [40, 160, 640, 2560, 10_000];
 const NOTICEABLE_MS = 30;
+const LEAST_BOGOMIPS = 200;
+
+/** On x86 each CPU measures its own delay loop at boot. An emulated one that had to wait its turn finds almost 0. */
+async function stayOnCalibratedCpu(machine: Machine): Promise<void> {
+  if (machine.arch !== 'x86_64') return;
+  const rows = (await machine.read('/proc/cpuinfo')).matchAll(/^processor\s*: (\d+)[^]*?^bogomips\s*: (\S+)/gm);
+  const sound = [...rows].find(
+    ([, cpu, speed]) => machine.cpus.includes(Number(cpu)) && Number(speed) >= LEAST_BOGOMIPS,
+  );
+  if (!sound)
+    throw new SkipError(`could not measure: no usable CPU's delay loop has ${LEAST_BOGOMIPS} BogoMIPS; boot again`);
+  await machine.stayOn(Number(sound[1]));
+}
 
 export default defineTest({
   name: 'printk_delay',
@@ -17,6 +30,7 @@ export default defineTest({
 
   async run({ mem, machine, check }) {
     await requireWritableLog(machine);
+    await stayOnCalibratedCpu(machine);
     const now = (): Step<number> =>
       machine.call('clock_gettime', 'CLOCK_MONOTONIC', output(16)).map(({ data }) => {
         const [seconds, nanoseconds] = machine.readLongs(data).map(Number);
