@@ -8,7 +8,11 @@ import { findings } from '../lib/catalogue/findings/index.ts';
 import { tagMatcher } from '../lib/inputs/filter.ts';
 import { inParallel, runOnce } from './runs.ts';
 
-const NUMA = 'second NUMA node';
+/** The needs that are no program. */
+const GUESTS: Record<string, string[]> = {
+  'second NUMA node': ['--numa', '2'],
+  'pool of two 1 GB pages': ['--arch', 'arm64', '--memory', '4G', '--append', 'hugepagesz=1G hugepages=2'],
+};
 
 const { values } = parseArgs({
   options: {
@@ -24,7 +28,7 @@ const trials = findings
 /** A guest has only busybox. Other programs reach it as an LTP root's do, and its `cc` hands over what was built here. */
 function flagsFor(needs: string | undefined, reproducer: string[]): string[] {
   if (needs === undefined) return [];
-  if (needs === NUMA) return ['--numa', '2'];
+  if (GUESTS[needs]) return GUESTS[needs];
   const root = tmp.dirSync({ unsafeCleanup: true }).name;
   const bin = `${root}/testcases/bin`;
   for (const folder of [bin, `${root}/runtest`]) fs.mkdirSync(folder, { recursive: true });
@@ -40,7 +44,7 @@ function flagsFor(needs: string | undefined, reproducer: string[]): string[] {
 
 tmp.setGracefulCleanup();
 await inParallel(trials, Number(values.jobs), async ({ name, series, reproducer, prints, needs }) => {
-  if (needs && needs !== NUMA && !fs.existsSync(`/usr/bin/${needs}`))
+  if (needs && !GUESTS[needs] && !fs.existsSync(`/usr/bin/${needs}`))
     return console.log(`not run  ${name} on ${series}: this machine has no /usr/bin/${needs} to lend`);
   const { results, stderr } = await runOnce([
     '-c',

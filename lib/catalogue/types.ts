@@ -152,6 +152,6 @@ export interface Finding {
   reproducer: string[];
   /** What they print on a kernel with the fault. */
   prints: string;
-  /** A program that they need beside busybox, or `second NUMA node`. */
+  /** A program that they need beside busybox, or a trait of the machine that bench/findings.ts knows. */
   needs?: string;
 }

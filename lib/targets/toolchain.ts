@@ -14,6 +14,8 @@ const DEBIAN_ARCHES: Record<string, string> = { x86_64: 'amd64', aarch64: 'arm64
 const PORTABLE: Record<string, string[]> = {
   x86_64: ['-march=x86-64', '-Wl,-e,helper_entry'],
   aarch64: ['-march=armv8-a', '-Wl,-e,helper_entry'],
+  // By default it would lie at 64 KB, where the tests of vm.mmap_min_addr map pages.
+  riscv64: ['-Wl,-Ttext-segment=0x400000'],
 };
 
 export interface Toolchain {

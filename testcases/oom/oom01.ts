@@ -92,10 +92,10 @@ export default defineTest({
     await mem.set_sys_tune('panic_on_oom', 0);
     await mem.set_sys_tune('oom_kill_allocating_task', 0);
     await mem.set_sys_tune('overcommit_memory', 0);
+    await fillSwap(scene);
     await squeeze(scene);
 
     await checkNever(scene);
-    await fillSwap(scene);
     await checkGuess(scene);
     await mem.set_sys_tune('overcommit_memory', 1);
     await inEachManner(scene, nameOfAlways, (manner) => checkAlways(scene, manner));

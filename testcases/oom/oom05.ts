@@ -55,7 +55,7 @@ export default defineTest({
     const name = `a hog must be killed in a cpuset ${ALL_SWAP}`;
     if (swapBytes === 0n) return check.skip(name, 'the machine has no swap: add some, or give a VM --swap');
     if (!allowDisruptive) return check.skip(name, disruptive("fills the machine's swap"));
-    await fillSwap(scene, (await smallGroup(scene, swapBytes)).cgroup);
+    await fillSwap(scene);
     await checkGroup(scene, ALL_SWAP, swapBytes);
   },
 });

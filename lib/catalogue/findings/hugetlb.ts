@@ -89,4 +89,20 @@ export const hugetlb: Finding[] = [
     prints: '2',
     needs: 'second NUMA node',
   },
+  {
+    name: 'demote-splits-reserved',
+    fault: "A write to a pool's demote splits its reserved pages too, as long as one page is unreserved.",
+    checks: { hugetlb_sizes: ['*, demote must split only unreserved pages'] },
+    seen: ['6.12', '7.3'],
+    cause:
+      '`demote_store` works out how many pages are unreserved, but hands `demote_pool_huge_page` the whole number ' +
+      'that was written. In 6.1 it splits one page at a time.',
+    reproducer: [
+      'cd /sys/kernel/mm/hugepages/hugepages-1048576kB # or any size that has a smaller one',
+      'mkdir /tmp/huge && mount -t hugetlbfs -o pagesize=1G,min_size=1G none /tmp/huge',
+      'echo 2 >demote; echo $(cat resv_hugepages) reserved of $(cat nr_hugepages)',
+    ],
+    prints: '1 reserved of 0',
+    needs: 'pool of two 1 GB pages',
+  },
 ];

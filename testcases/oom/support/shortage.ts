@@ -1,7 +1,19 @@
 // Hogs that run the machine, or the nodes to which they are held, out of memory.
 import { formatBytes, type Worker } from '../../../lib/index.ts';
 import type { Cpuset } from '../../support/cpuset.ts';
-import { account, actor, killOf, KSM_RUN, type Manner, NO_KSM, type Scene, take, tooMuch } from '../../support/hog.ts';
+import {
+  account,
+  actor,
+  killOf,
+  KSM_RUN,
+  type Manner,
+  NO_KSM,
+  reserve,
+  type Scene,
+  take,
+  tooMuch,
+} from '../../support/hog.ts';
+import { min } from '../../support/numbers.ts';
 import { parseKills } from '../../support/oom-log.ts';
 import { squeeze } from './squeeze.ts';
 
@@ -9,22 +21,33 @@ export const OOM_TUNABLES = ['vm.overcommit_memory', 'vm.panic_on_oom', 'vm.oom_
 
 /** Ahead of a live machine's processes, and behind an outsider. */
 const HOG_ADJ = 900;
+const PIECE_BYTES = 8n * 2n ** 20n;
 
 type Confine = (worker: Worker) => PromiseLike<void>;
 
-/** Swapping is slow, so in a VM one idle process fills the swap for all the hogs. If it is killed, only time is lost. */
-export async function fillSwap(scene: Scene, cgroup?: string): Promise<void> {
-  const bytes = (await scene.mem.meminfo()).bytes('SwapFree');
-  if (scene.machine.kind === 'vm' && bytes > 0n)
-    await take(scene, await actor(scene, 'ballast', { cgroup }), bytes, 'touched');
+/**
+ * Swapping is slow, so in a VM one idle process fills the swap for all the hogs. It does so by itself and on one CPU:
+ * where emulated CPUs take turns, as on riscv64 and s390x, each flush of another's TLB waits for a whole turn.
+ */
+export async function fillSwap(scene: Scene): Promise<void> {
+  const { mem, machine } = scene;
+  const bytes = (await mem.meminfo()).bytes('SwapFree');
+  if (machine.kind !== 'vm' || bytes === 0n || !machine.atLeast('5.4')) return;
+  await machine.stayOn(machine.cpus[0]!);
+  const ballast = await actor(scene, 'ballast', { adj: -1000 });
+  const address = await reserve(scene, ballast, bytes);
+  for (let at = 0n; at < bytes; at += PIECE_BYTES) {
+    const piece = [address + at, min(PIECE_BYTES, bytes - at)] as const;
+    await machine.batch([ballast.touch(...piece), ballast.call('madvise', ...piece, 'MADV_PAGEOUT')]);
+  }
 }
 
 /** Lets the OOM killer choose its victims by their scores, and has a node run out soon. */
 export async function prepareShortage(scene: Scene, node: number | undefined): Promise<void> {
   await scene.mem.set_sys_tune('panic_on_oom', 0);
   await scene.mem.set_sys_tune('oom_kill_allocating_task', 0);
-  await squeeze(scene, node);
   await fillSwap(scene);
+  await squeeze(scene, node);
 }
 
 /** Runs a check for each kind of memory. Merging reaches other programs too, so it is turned on only where allowed. */
