@@ -6,12 +6,13 @@ import tmp from 'tmp';
 import { EXIT } from '../lib/base/errors.ts';
 import { findings } from '../lib/catalogue/findings/index.ts';
 import { tagMatcher } from '../lib/inputs/filter.ts';
+import { SUITES } from '../lib/kernels/debian.ts';
 import { inParallel, runOnce } from './runs.ts';
 
 /** The needs that are no program. */
 const GUESTS: Record<string, string[]> = {
   'second NUMA node': ['--numa', '2'],
-  'pool of two 1 GB pages': ['--arch', 'arm64', '--memory', '4G', '--append', 'hugepagesz=1G hugepages=2'],
+  'huge pages of 32 MB': ['--arch', 'arm64'],
 };
 
 const { values } = parseArgs({
@@ -50,7 +51,7 @@ await inParallel(trials, Number(values.jobs), async ({ name, series, reproducer,
     '-c',
     reproducer.join('\n'),
     '--kernel',
-    `debian:${series}`,
+    `debian:${SUITES[series] ?? series}`,
     ...flagsFor(needs, reproducer),
   ]);
   const printed = results[0]?.log ?? stderr;

@@ -142,7 +142,7 @@ import printk from './log/printk.ts';
 import printkDevkmsg from './log/printk_devkmsg.ts';
 import printkDelay from './log/printk_delay.ts';
 import printFatalSignals from './log/print-fatal-signals.ts';
-import kernelPanic from './log/kernel_panic.ts';
+import panicPrint from './log/panic_print.ts';
 import memoryHigh from './memcg/memory_high.ts';
 import memoryLow from './memcg/memory_low.ts';
 import memoryMax from './memcg/memory_max.ts';
@@ -348,7 +348,7 @@ export const shippedTestcases: readonly Testcase[] = [
   printkDevkmsg,
   printkDelay,
   printFatalSignals,
-  kernelPanic,
+  panicPrint,
   memoryHigh,
   memoryLow,
   memoryMax,

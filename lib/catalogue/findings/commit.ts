@@ -53,7 +53,7 @@ export const commit: Finding[] = [
     reproducer: [
       ...repeating([
         'mmap(area + (2 << 16), 1 << 16, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0);',
-        'munmap(mremap(area + 4096, 4096, 4096, MREMAP_MAYMOVE | MREMAP_DONTUNMAP, 0), 4096);',
+        'mremap(area + 4096, 4096, 4096, MREMAP_MAYMOVE | MREMAP_FIXED | MREMAP_DONTUNMAP, area + (5 << 15));',
         'munmap(area, 3 << 16);',
       ]),
       '[ $(committed) -lt $((before / 2)) ] && echo too low',

@@ -98,11 +98,11 @@ export const hugetlb: Finding[] = [
       '`demote_store` works out how many pages are unreserved, but hands `demote_pool_huge_page` the whole number ' +
       'that was written. In 6.1 it splits one page at a time.',
     reproducer: [
-      'cd /sys/kernel/mm/hugepages/hugepages-1048576kB # or any size that has a smaller one',
-      'mkdir /tmp/huge && mount -t hugetlbfs -o pagesize=1G,min_size=1G none /tmp/huge',
+      'cd /sys/kernel/mm/hugepages/hugepages-32768kB && echo 2 >nr_hugepages # any size with a smaller one',
+      'mkdir /tmp/huge && mount -t hugetlbfs -o pagesize=32M,min_size=32M none /tmp/huge',
       'echo 2 >demote; echo $(cat resv_hugepages) reserved of $(cat nr_hugepages)',
     ],
     prints: '1 reserved of 0',
-    needs: 'pool of two 1 GB pages',
+    needs: 'huge pages of 32 MB',
   },
 ];

@@ -16,7 +16,7 @@ interface Extra {
 }
 
 export default defineTest({
-  name: 'kernel_panic',
+  name: 'panic_print',
   doc: `A panic prints what kernel.panic_print asks for, and reboots after kernel.panic seconds.
 
     The test panics its VM once, through SysRq. See Documentation/admin-guide/sysctl/kernel.rst.`,
