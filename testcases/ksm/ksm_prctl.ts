@@ -18,8 +18,10 @@ export default defineTest({
   async run(context) {
     const { machine, check } = context;
     const ksm = await Ksm.take(context);
-    const [old, stranger] = [await ksm.plain(PAGES, alike('a')), await ksm.plain(PAGES, alike('a'))];
-    const { worker } = old;
+    const worker = await machine.worker();
+    // A page that it had inherited would become a merged one in its parent too, where nothing could unmerge it.
+    await worker.exec();
+    const [old, stranger] = [await ksm.plain(PAGES, alike('a'), worker), await ksm.plain(PAGES, alike('a'))];
     // The scanner does not run while nothing at all is mergeable.
     await ksm.mergeable(1n, alike('z'));
     const offered = (): Step<bigint> => worker.must('prctl', PR_GET_MEMORY_MERGE, 0, 0, 0, 0);

@@ -1,7 +1,7 @@
 import { defineTest, SkipError } from '../../lib/index.ts';
 import { FOR_GOOD_MS } from '../support/daemons.ts';
 import { type Events, eventsBetween, readEvents } from '../support/events.ts';
-import { eventually } from '../support/eventually.ts';
+
 import { fill } from '../support/pattern.ts';
 import { DATA, Khugepaged } from './support/khugepaged.ts';
 import { type Advice, DEFRAG_MODES, type DefragMode, type Effort, effortOf } from './support/rules.ts';
@@ -9,6 +9,7 @@ import { NEEDS_THP, type Scene, THP, Thp } from './support/scene.ts';
 import { SCATTERED_PAGES, Shortage, wakeUps } from './support/shortage.ts';
 
 const MOST_TRIES = 5;
+const NAP_MS = 100;
 
 const stalls = (events: Events): bigint =>
   Object.entries(events).reduce(
@@ -28,17 +29,15 @@ async function checkFault(scene: Scene, thp: Thp, shortage: Shortage, mode: Defr
   for (let tries = 0; tries < MOST_TRIES; tries++) {
     const { worker, address } = await thp.map(shortage.worker, thp.bytes, advice);
     await shortage.renew();
-    const [, before, [, atOnce]] = await machine.batch([
-      thp.set({ defrag: mode }),
-      readEvents(machine),
-      shortage.watch(worker.touch(address, 1)),
-    ]);
+    const events = await shortage.watch(machine.batch([thp.set({ defrag: mode }), worker.touch(address, 1)]));
     // A fault that has found a huge page free says nothing.
-    if (atOnce.thp_fault_alloc! > 0n && stalls(atOnce) === 0n) continue;
-    const look = async (): Promise<Effort> => effortIn(eventsBetween(before, await readEvents(machine)));
-    const isPending = (effort: Effort): boolean => effort === 'do without' && expected === 'leave it to the background';
-    const found = await eventually(machine, look, (effort) => !isPending(effort));
-    return void check.equal(name, found, expected, { stalls: stalls(atOnce), 'wake-ups': wakeUps(atOnce) });
+    if (events.thp_fault_alloc! > 0n && stalls(events) === 0n) continue;
+    // kswapd naps for a tenth of a second after its work, and misses a call that comes just as the nap ends.
+    if (tries === 0 && expected === 'leave it to the background' && effortIn(events) === 'do without') {
+      await machine.sleep(NAP_MS);
+      continue;
+    }
+    return void check.equal(name, effortIn(events), expected, { stalls: stalls(events), 'wake-ups': wakeUps(events) });
   }
   check.skip(name, 'could not measure: huge pages keep becoming free');
 }
