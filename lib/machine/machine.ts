@@ -1,5 +1,6 @@
 import { type Cgroup, memoryCgroup } from './cgroup.ts';
 import { Helper } from './helper.ts';
+import { loadGuestModule } from './modules.ts';
 import { addSwap, diskFile, ipcKey, mount, tempDir } from './resources.ts';
 import { expectPanic, reboot } from './restart.ts';
 import { setAffinity, startWorker, type Worker, type WorkerOptions } from './worker.ts';
@@ -51,6 +52,14 @@ export class Machine extends Helper {
   /** An unused System V key. An object of this kind that is made with it will be removed. */
   ipcKey(kind: 'shm' | 'msg' | 'sem'): Promise<number> {
     return ipcKey(this, kind);
+  }
+
+  /**
+   * Loads a module, if this is a guest that carries it. Any other machine is left as it is.
+   * @internal
+   */
+  loadModule(name: string): Promise<void> {
+    return loadGuestModule(this, name);
   }
 
   /** The kernel's messages since the test began. */

@@ -2,7 +2,6 @@ import { presentTunables } from '../../lib/catalogue/access.ts';
 import { AREAS, catalogue, findTunable, type Tunable } from '../../lib/catalogue/index.ts';
 import { isTried } from '../../lib/catalogue/trials.ts';
 import { defineTest, SkipError } from '../../lib/index.ts';
-import { loadGuestModule } from '../../lib/machine/modules.ts';
 import { destructive } from '../support/bystanders.ts';
 import { checkClauses, type Probe } from './support/clauses.ts';
 import { checkAlias, checkIndependence, checkPair } from './support/neighbours.ts';
@@ -11,7 +10,7 @@ import { finder, type Subject } from './support/subject.ts';
 
 async function subjectsOf(probe: Probe, chosen: Tunable[]): Promise<Subject[]> {
   const { machine, check } = probe;
-  for (const name of new Set(chosen.flatMap(({ module }) => module ?? []))) await loadGuestModule(machine, name);
+  for (const name of new Set(chosen.flatMap(({ module }) => module ?? []))) await machine.loadModule(name);
   const find = await finder(machine);
   const present: Subject[] = [];
   for (const { title, tunables, open } of sitesFor(probe, chosen)) {
