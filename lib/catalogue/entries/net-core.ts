@@ -6,7 +6,7 @@ import { boundedSince, byte, inSeconds, own, seconds, shared, untried } from './
 const bufferBytes = atLeast(2048);
 const buffer = { trial: inVm([65_536, INT_MAX]), tighter: 'lower' } as const;
 const weight = boundedSince('6.14', atLeast(1));
-const jit = { config: ['BPF_JIT'], capability: 'CAP_SYS_ADMIN', ...untried } as const;
+const jit = { config: ['BPF_JIT'], capability: 'CAP_SYS_ADMIN' as const, ...untried };
 const busy = { config: ['NET_RX_BUSY_POLL'], since: '3.11' };
 
 const core = group('net.core', { config: ['NET'] })({

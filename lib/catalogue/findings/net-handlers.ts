@@ -72,7 +72,7 @@ export const netHandlers: Finding[] = [
     fault: 'net.ipv4.ping_group_range refuses the groups from 2^31 up, which its documentation allows.',
     checks: {
       ...checksOf(['net.ipv4.ping_group_range'], ['accept values in range']),
-      ping_group_range: ['the highest groups must be allowed like any other'],
+      net_ports: ['*must allow the highest groups like any other, with ping_group_range=0 4294967294'],
     },
     seen: ['5.10'],
     cause: '`ipv4_ping_group_range` in net/ipv4/sysctl_net_ipv4.c parses the two groups as ints.',
