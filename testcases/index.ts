@@ -201,6 +201,20 @@ import numaWeights from './numa/numa_weights.ts';
 import numaMigrate from './numa/numa_migrate.ts';
 import numaCounters from './numa/numa_counters.ts';
 import numaBalancing from './numa/numa_balancing.ts';
+import netBuffers from './net/net_buffers.ts';
+import netPorts from './net/net_ports.ts';
+import netHeaders from './net/net_headers.ts';
+import netIcmp from './net/net_icmp.ts';
+import netRouting from './net/net_routing.ts';
+import netRedirects from './net/net_redirects.ts';
+import netNeighbours from './net/net_neighbours.ts';
+import netAutoconf from './net/net_autoconf.ts';
+import netTcpOffers from './net/net_tcp_offers.ts';
+import netTcpListen from './net/net_tcp_listen.ts';
+import netTcpFlow from './net/net_tcp_flow.ts';
+import netTcpClosing from './net/net_tcp_closing.ts';
+import netTimers from './net/net_timers.ts';
+import netNamespaces from './net/net_namespaces.ts';
 import tunableContract from './contract/tunable_contract.ts';
 import tunableAccess from './contract/tunable_access.ts';
 import memoryV1Contract from './contract/memory_v1_contract.ts';
@@ -407,6 +421,20 @@ export const shippedTestcases: readonly Testcase[] = [
   numaMigrate,
   numaCounters,
   numaBalancing,
+  netBuffers,
+  netPorts,
+  netHeaders,
+  netIcmp,
+  netRouting,
+  netRedirects,
+  netNeighbours,
+  netAutoconf,
+  netTcpOffers,
+  netTcpListen,
+  netTcpFlow,
+  netTcpClosing,
+  netTimers,
+  netNamespaces,
   tunableContract,
   tunableAccess,
   memoryV1Contract,

@@ -15,6 +15,9 @@
 #include <sys/swap.h>
 #include <sys/socket.h>
 #include <linux/perf_event.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <linux/if_tun.h>
 #include <time.h>
 
 struct name {
@@ -43,7 +46,8 @@ static const struct name syscalls[] = {
 	S(inotify_rm_watch), S(fanotify_init), S(fanotify_mark), S(io_setup), S(io_destroy), S(mq_open), S(mq_unlink),
 	S(mq_getsetattr), S(mq_timedsend), S(epoll_create1), S(epoll_ctl), S(socket), S(semtimedop), S(open_tree),
 	S(move_mount), S(setfsgid), S(timerfd_create), S(move_pages), S(clock_getres), S(clone3), S(statfs), S(statx),
-	S(migrate_pages), S(ptrace),
+	S(migrate_pages), S(ptrace), S(bind), S(listen), S(accept4), S(connect), S(sendto), S(recvfrom), S(setsockopt),
+	S(getsockopt), S(getsockname), S(shutdown),
 };
 
 static const struct name constants[] = {
@@ -72,7 +76,14 @@ static const struct name constants[] = {
 	C(F_NOTIFY), C(F_RDLCK), C(F_WRLCK), C(F_UNLCK), C(DN_CREATE), C(O_PATH), C(O_NOFOLLOW), C(AT_EMPTY_PATH),
 	C(AT_SYMLINK_FOLLOW), C(IPC_INFO), C(SHM_INFO), C(MS_MOVE), C(MS_SHARED), C(MS_SLAVE), C(MS_REMOUNT),
 	C(PR_GET_DUMPABLE), C(RLIMIT_MSGQUEUE), C(AF_UNIX), C(SOCK_DGRAM), C(CLOCK_MONOTONIC_COARSE),
-	C(MADV_UNMERGEABLE), C(CLOCK_PROCESS_CPUTIME_ID), C(MCL_ONFAULT),
+	C(MADV_UNMERGEABLE), C(CLOCK_PROCESS_CPUTIME_ID), C(MCL_ONFAULT), C(AF_INET), C(AF_INET6), C(AF_NETLINK),
+	C(SOCK_STREAM), C(SOCK_RAW), C(SOCK_NONBLOCK), C(SOL_SOCKET), C(SO_RCVBUF), C(SO_SNDBUF), C(SO_RCVBUFFORCE),
+	C(SO_SNDBUFFORCE), C(SO_RCVLOWAT), C(SO_LINGER), C(SO_REUSEADDR), C(SO_REUSEPORT), C(SO_KEEPALIVE), C(SO_ERROR),
+	C(SO_BUSY_POLL), C(MSG_OOB), C(MSG_EOR), C(MSG_FASTOPEN), C(MSG_NOSIGNAL), C(TUNSETIFF), C(IPPROTO_IP),
+	C(IPPROTO_IPV6), C(IPPROTO_TCP), C(IP_TTL), C(IP_MTU), C(IP_ADD_MEMBERSHIP), C(IP_ADD_SOURCE_MEMBERSHIP),
+	C(IP_MSFILTER), C(MCAST_MSFILTER), C(IPV6_V6ONLY), C(IPV6_UNICAST_HOPS), C(TCP_NODELAY), C(TCP_MAXSEG),
+	C(TCP_INFO), C(TCP_CONGESTION), C(TCP_KEEPIDLE), C(TCP_KEEPINTVL), C(TCP_KEEPCNT), C(TCP_SYNCNT),
+	C(TCP_LINGER2), C(TCP_WINDOW_CLAMP), C(TCP_FASTOPEN), C(TCP_FASTOPEN_CONNECT),
 };
 
 static const struct name errors[] = {
@@ -81,7 +92,9 @@ static const struct name errors[] = {
 	C(EXDEV), C(ENODEV), C(ENOTDIR), C(EISDIR), C(EINVAL), C(ENFILE), C(EMFILE), C(ENOTTY), C(ETXTBSY), C(EFBIG),
 	C(ENOSPC), C(ESPIPE), C(EROFS), C(EPIPE), C(EDOM), C(ERANGE), C(ENAMETOOLONG), C(ENOSYS), C(ENOTEMPTY), C(ELOOP),
 	C(ENOMSG), C(EIDRM), C(ENODATA), C(EPROTO), C(EOVERFLOW), C(EUSERS), C(EOPNOTSUPP), C(ETIMEDOUT), C(EDQUOT),
-	C(ECANCELED), C(EDEADLK), C(ENOKEY), C(EKEYREVOKED), C(EKEYEXPIRED),
+	C(ECANCELED), C(EDEADLK), C(ENOKEY), C(EKEYREVOKED), C(EKEYEXPIRED), C(EADDRINUSE), C(EADDRNOTAVAIL),
+	C(EINPROGRESS), C(ECONNREFUSED), C(ECONNRESET), C(ENETUNREACH), C(EHOSTUNREACH), C(EAFNOSUPPORT), C(ENOBUFS),
+	C(EMSGSIZE), C(ENOPROTOOPT), C(EPROTONOSUPPORT), C(ENOTCONN),
 };
 
 static bool find(const struct name *table, size_t count, const char *name, size_t length, long *value)
