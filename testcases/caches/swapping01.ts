@@ -1,6 +1,7 @@
 import { type Context, defineTest, formatBytes, SkipError, type Step } from '../../lib/index.ts';
 import { startBallast } from '../support/ballast.ts';
 import { mapSmallPages, setWherePresent } from '../support/conditions.ts';
+import { withEvents } from '../support/events.ts';
 import { max, sum } from '../support/numbers.ts';
 import { readZones } from '../support/zones.ts';
 
@@ -60,14 +61,15 @@ export default defineTest({
     const swapped = (): Step<bigint> => worker.number('/proc/self/status', 'VmSwap:').map((kbytes) => kbytes * 1024n);
     for (const use of ['first', 'second']) {
       const address = await mapSmallPages(worker, bytes);
-      await worker.touch(address, bytes);
+      const [, { pswpout = 0n, zswpout = 0n }] = await withEvents(machine, worker.touch(address, bytes));
       let [last, now] = [-1n, await swapped()];
       while (now > last) [last, [, now]] = [now, await machine.batch([machine.sleep(CALM_MS), swapped()])];
       await worker.must('munmap', address, bytes);
       const name = `on the ${use} use, no more must be swapped out than was available`;
       const details = { available: formatBytes(available), taken: formatBytes(bytes), 'swapped out': formatBytes(now) };
 
-      if (now === 0n) check.skip(name, 'could not measure: the kernel made room without swapping the process', details);
+      if (now + pswpout + zswpout === 0n)
+        check.skip(name, 'could not measure: the kernel made room without swapping', details);
       else check.that(name, now <= available, details);
     }
   },

@@ -25,7 +25,7 @@ export const DRILL_OPTIONS = {
   unit: { flag: 'u', doc: 'The MiB of one mapping. The size must be a multiple of it.', default: 1n, min: 1n },
   percent: {
     flag: 'p',
-    doc: 'How much of each mapping is filled. With 0 it is all that fits in memory, and 1/32 under emulation.',
+    doc: 'How much of each mapping is filled. With 0 it is all that fits in memory, and 1/32 on a CPU model of QEMU.',
     default: 0n,
     min: 0n,
     max: 100n,
@@ -97,10 +97,10 @@ async function filledBytes({ machine, options }: Drilled, node?: number): Promis
   const zones = (await usableZones(machine)).filter((zone) => node === undefined || zone.node === node);
   const spare = sparePages(zones) * machine.pageBytes;
   const fitting = (spare - spare / OVERHEAD_SHARE) / ((processes * size) / unit);
-  const cpus = machine.session.target.emulated ? 'QEMU TCG' : (await machine.tryRead('/proc/cpuinfo', 4096)).data;
-  const wanted = percent
-    ? (unit * MIB * percent) / 100n
-    : (unit * MIB) / (cpus.includes('QEMU TCG') ? EMULATED_SHARE : 1n);
+  // From inside, the name of its CPU is the best sign of an emulator.
+  const isEmulated =
+    machine.session.target.emulated || (await machine.tryRead('/proc/cpuinfo', 4096)).data.includes('QEMU');
+  const wanted = percent ? (unit * MIB * percent) / 100n : (unit * MIB) / (isEmulated ? EMULATED_SHARE : 1n);
   const bytes = max((percent ? wanted : min(wanted, fitting)) / machine.pageBytes, 2n) * machine.pageBytes;
   if (bytes <= fitting) return bytes;
   const total = formatBytes((bytes * processes * size) / unit);
