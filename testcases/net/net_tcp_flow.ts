@@ -14,7 +14,8 @@ const FLIGHT = 10;
 /** Sends a window of segments, loses the first, and gives how many duplicate ACKs it takes to have it sent again. */
 async function duplicatesUntilResent(connection: Connection): Promise<number | string> {
   const { scene } = connection;
-  await scene.run(connection.write(MSS, FLIGHT), scene.discard());
+  // Some kernels take the first ACK after a handshake for a window update.
+  await scene.run(connection.send('A'), connection.write(MSS, FLIGHT), scene.discard());
   const looks = Array.from({ length: FLIGHT - 1 }, () =>
     scene.machine.batch([connection.send('A'), connection.info()]),
   );

@@ -59,9 +59,14 @@ const core = group('net.core', { config: ['NET'] })({
     trial: inSeconds('vm'),
   }),
   message_burst: shared(integer, 'How many warnings the network code may log in a row.'),
-  tstamp_allow_data: shared(flag, "Whether a user's transmit timestamps may carry the packet.", {
-    since: '4.0',
-  }),
+  tstamp_allow_data: own(
+    flag,
+    undefined,
+    "Whether a user's transmit timestamps may carry the packet. Global before Linux 6.13.",
+    {
+      since: '4.0',
+    },
+  ),
   devconf_inherit_init_net: shared(
     range(0, 3),
     "Whose `all` and `default` a new namespace gets: the machine's for IPv4 (0) or for both families (1), the built-in ones (2), or its maker's (3).",

@@ -84,16 +84,7 @@ export async function followsRedirect(scene: Scene, better: string = GATEWAYS.be
   const redirect =
     scene.family === 4
       ? icmp({ from: old, to: scene.self }, 5, 1, addressBytes(better), quote)
-      : icmp(
-          { from: old, to: scene.self, ttl: 255 },
-          137,
-          0,
-          be32(0),
-          addressBytes(better),
-          addressBytes(target),
-          be32(0x0408_0000, 0),
-          quote,
-        );
+      : icmp({ from: old, to: scene.self, ttl: 255 }, 137, 0, be32(0), addressBytes(better), addressBytes(target));
   // The first may only make the kernel look for the new gateway.
   return (await scene.run(scene.inject(redirect, 'near', 2), scene.gatewayTo(target)))[1] === better;
 }
