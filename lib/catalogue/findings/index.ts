@@ -8,6 +8,7 @@ import { hugetlb } from './hugetlb.ts';
 import { keys } from './keys.ts';
 import { memoryCgroup } from './memory-cgroup.ts';
 import { merging } from './merging.ts';
+import { netBehaviour } from './net-behaviour.ts';
 import { netHandlers } from './net-handlers.ts';
 import { terminals } from './terminals.ts';
 import { vm } from './vm.ts';
@@ -22,6 +23,7 @@ export const findings: readonly Finding[] = [
   keys,
   memoryCgroup,
   merging,
+  netBehaviour,
   netHandlers,
   terminals,
   vm,
