@@ -129,18 +129,21 @@ const rules: Rule[] = [
   {
     tunable: conf('max_addresses'),
     must: 'stop prefixes from giving a link more addresses than that',
+    fresh: true,
     rows: echoed(3, 7),
     probe: async (scene) => (await fromPrefixes(scene, 6)).all,
   },
   {
     tunable: conf('accept_ra_mtu'),
     must: "decide whether an advertised MTU becomes the link's",
+    fresh: true,
     rows: offOn(1500, 1400),
     probe: settingAfter('mtu', { options: [Buffer.concat([be16(0x0501, 0), be32(1400)])] }),
   },
   {
     tunable: conf('accept_ra_min_hop_limit'),
     must: "decide whether an advertised hop limit of 30 becomes the link's",
+    fresh: true,
     rows: [
       [31, 64],
       [30, 30],

@@ -14,12 +14,17 @@ const router = { 'net.ipv6.conf.all.forwarding': 1 };
 /** The allowance for all hosts is topped up after a fiftieth of a second, and within this time to 50. */
 const REFILL_MS = 60;
 
+/** The machine's value of a limit, where the namespace has no copy. */
+async function machinesOwn({ machine, worker }: Scene, file: string): Promise<bigint | undefined> {
+  const path = tunablePath(`net.ipv4.${file}`);
+  return (await worker.exists(path)) ? undefined : machine.number(path);
+}
+
 /** How many of a burst of packets are answered, as far as the limit for one host goes. */
 const answered = (packetOf: (scene: Scene) => Packet, type: 'reply' | 'unreachable') => async (scene: Scene) => {
-  const { machine, worker } = scene;
+  const { machine } = scene;
   for (const [file, least] of Object.entries({ icmp_msgs_per_sec: 1000n, icmp_msgs_burst: 50n })) {
-    const path = tunablePath(`net.ipv4.${file}`);
-    if (!(await worker.exists(path)) && (await machine.number(path)) < least)
+    if (((await machinesOwn(scene, file)) ?? least) < least)
       throw new SkipError(`the machine's net.ipv4.${file} would cut the burst short: raise it to ${least}`);
   }
   return messages(await scene.watch([machine.sleep(REFILL_MS), scene.inject(packetOf(scene), 'near', BURST)]), type)
@@ -32,9 +37,11 @@ const replies = answered(echo, 'reply');
 
 /** Uses up the allowance for all hosts, of which each message takes 0 to 2, and sees whether more comes. */
 async function recovers(scene: Scene): Promise<boolean> {
+  if (((await machinesOwn(scene, 'icmp_msgs_burst')) ?? 0n) > 100n)
+    throw new SkipError("the machine's net.ipv4.icmp_msgs_burst would outlast the flood: lower it to 100");
   const burst = (times: number): ReturnType<Scene['inject']> => scene.inject(echo(scene), 'near', times);
   return (
-    (await scene.run(burst(200), scene.discard(), scene.machine.sleep(REFILL_MS), burst(20), scene.discard()))[4] === 20
+    (await scene.run(burst(250), scene.discard(), scene.machine.sleep(REFILL_MS), burst(20), scene.discard()))[4] === 20
   );
 }
 
@@ -172,6 +179,7 @@ const rules: Rule[] = [
       [usual, true],
       [0, false],
     ],
+    fresh: true,
     probe: recovers,
   })),
 ];

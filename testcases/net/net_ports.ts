@@ -1,4 +1,3 @@
-import { tunablePath } from '../../lib/catalogue/names.ts';
 import { output } from '../../lib/index.ts';
 import { defineRules } from './support/play.ts';
 import { offOn, type Rule } from './support/rules.ts';
@@ -112,7 +111,7 @@ const rules: Rule[] = [
       [2001, 'EINVAL'],
       [2000, 'success'],
     ],
-    probe: async (scene) => verdictOf(await scene.one(scene.worker.tryWrite(tunablePath(RANGE), '2000 60000\n'))),
+    probe: async (scene) => (await scene.stage.tryWrite(RANGE, '2000 60000')) ?? 'success',
   },
   {
     tunable: 'net.ipv4.ip_autobind_reuse',

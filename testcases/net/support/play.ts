@@ -13,12 +13,17 @@ interface Play extends Pick<Context, 'machine' | 'mem' | 'check' | 'allowDisrupt
   family: Family;
   /** What a new namespace needs to have the built-in values. */
   baseline: Values;
+  /** By layout. Absent where rows run at the same time. */
+  spareStages?: Map<string, Stage>;
   /** The latest stage that was asked for. Each waits for the one before, so that the first rows get going early. */
   building?: Promise<unknown>;
 }
 
 /** How often a disturbed scene is set up. A scene that gave an answer is never repeated. */
 const ATTEMPTS = 3;
+
+/** Scenes have the hosts from 10 up, and probes use those from 100 up. */
+const MOST_TURNS = 90;
 
 const isDefault = (name: string): boolean => name.includes('.conf.default.');
 const pick = (settings: Values, wanted: (name: string) => boolean): Values =>
@@ -52,10 +57,8 @@ async function playRow(play: Play, stage: Stage, rule: Rule, row: Row): Promise<
   const obstacle = await rule.obstacle?.(stage, row[0]);
   if (obstacle) throw new SkipError(obstacle);
   const own = Object.keys(settings).filter((name) => findTunable(name)?.namespace === 'net' && !isDefault(name));
-  const writes = await machine.batch(
-    own.map((name) => stage.worker.tryWrite(tunablePath(name), `${settings[name]}\n`)),
-  );
-  const errors = new Map(own.map((name, at) => [name, writes[at]!.error]));
+  const writes = await machine.batch(own.map((name) => stage.tryWrite(name, settings[name]!)));
+  const errors = new Map(own.map((name, at) => [name, writes[at]]));
   // An older kernel has some settings only once, and a namespace then lacks the file or may only read it.
   const globals = pick(settings, (name) =>
     errors.has(name) ? ['ENOENT', 'EACCES'].includes(errors.get(name) ?? '') : !isDefault(name),
@@ -71,27 +74,31 @@ async function playRow(play: Play, stage: Stage, rule: Rule, row: Row): Promise<
   }
 }
 
-/** Plays rows in turn, on one stage unless they need a new one each. */
-async function playRows(play: Play, rule: Rule, rows: readonly Row[]): Promise<void> {
-  let stage: Stage | undefined;
-  for (const row of rows) {
-    const defaults = pick({ ...rule.given, ...settingsOf(rule, row) }, isDefault);
-    for (let attempt = 1; ; attempt++) {
-      try {
-        if (rule.fresh || attempt > 1 || Object.keys(defaults).length > 0) stage = await strike(stage);
-        stage ??= await build(play, rule, defaults);
-        await playRow(play, stage, rule, row);
-      } catch (error) {
-        if (!(error instanceof SkipError || error instanceof Disturbed)) throw error;
-        play.log(`${checkName(rule, row)}: ${error.message}`);
-        if (error instanceof Disturbed && attempt < ATTEMPTS) continue;
-        const cure = error instanceof Disturbed ? `, ${ATTEMPTS} times over: try a machine that is less busy` : '';
-        play.check.skip(checkName(rule, row), error.message + cure);
-      }
-      break;
-    }
+/** A namespace costs more than most probes, so a row leaves its stage to the next one of the same layout. */
+async function playOnStage(play: Play, rule: Rule, row: Row): Promise<void> {
+  const defaults = pick({ ...rule.given, ...settingsOf(rule, row) }, isDefault);
+  const spare = rule.fresh || Object.keys(defaults).length > 0 ? undefined : play.spareStages;
+  const layout = `${rule.links ?? 1} ${!!rule.neighbours}`;
+  const stage = spare?.get(layout) ?? (await build(play, rule, defaults));
+  spare?.delete(layout);
+  try {
+    await playRow(play, stage, rule, row);
+  } finally {
+    if (spare && stage.turns < MOST_TURNS && (await stage.reset())) spare.set(layout, stage);
+    else await stage.worker.stop();
   }
-  await strike(stage);
+}
+
+async function playOrSkip(play: Play, rule: Rule, row: Row, attempt = 1): Promise<void> {
+  try {
+    await playOnStage(play, rule, row);
+  } catch (error) {
+    if (error instanceof SkipError) return play.check.skip(checkName(rule, row), error.message);
+    if (!(error instanceof Disturbed)) throw error;
+    play.log(`${checkName(rule, row)}: ${error.message}`);
+    if (attempt < ATTEMPTS) return playOrSkip(play, rule, row, attempt + 1);
+    play.check.skip(checkName(rule, row), `${error.message}, ${ATTEMPTS} times over: try a machine that is less busy`);
+  }
 }
 
 function build(play: Play, rule: Rule, defaults: Values): Promise<Stage> {
@@ -100,11 +107,6 @@ function build(play: Play, rule: Rule, defaults: Values): Promise<Stage> {
   );
   play.building = stage.catch(() => {});
   return stage;
-}
-
-async function strike(stage: Stage | undefined): Promise<undefined> {
-  await stage?.worker.stop();
-  return undefined;
 }
 
 export async function requireFamily({ machine }: Pick<Context, 'machine'>, family: Family): Promise<void> {
@@ -135,17 +137,16 @@ export function defineRules({ rules, together, ...testcase }: Definition): Testc
       await machine.loadModule('tun');
       // One CPU's queue keeps the packets of a scene in order.
       await machine.stayOn(machine.cpus[0]!);
-      const play = { ...context, family, baseline: await inheritedOddities(machine, family) };
+      const spareStages = together ? undefined : new Map<string, Stage>();
+      const play = { ...context, family, spareStages, baseline: await inheritedOddities(machine, family) };
       const promised: Rule[] = [];
       for (const rule of rules) if (isFor(rule, family) && (await isPromised(play, rule))) promised.push(rule);
 
-      if (!together) for (const rule of promised) await playRows(play, rule, rule.rows);
-      else {
-        const ends = await Promise.allSettled(
-          promised.flatMap((rule) => rule.rows.map((row) => playRows(play, rule, [row]))),
-        );
-        for (const end of ends) if (end.status === 'rejected') throw end.reason;
-      }
+      const rows = promised.flatMap((rule) => rule.rows.map((row) => () => playOrSkip(play, rule, row)));
+      if (!together) for (const playIt of rows) await playIt();
+      else
+        for (const end of await Promise.allSettled(rows.map((playIt) => playIt())))
+          if (end.status === 'rejected') throw end.reason;
     },
   });
 }

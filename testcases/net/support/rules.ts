@@ -24,7 +24,7 @@ export interface Rule extends Layout {
   obstacle?: (stage: Stage, setting: Row[0]) => Promise<string | undefined>;
   /** Where a tunable of IPv4 holds for IPv6 too. */
   bothFamilies?: boolean;
-  /** Each row gets a namespace of its own, since the probe or the setting leaves traces. */
+  /** Each row gets a namespace of its own, since it leaves traces beyond its own hosts and port, or minds those of others. */
   fresh?: boolean;
   /** The kernel versions that make this promise, if not all that have the tunable. */
   since?: string;

@@ -70,6 +70,7 @@ export class Stage {
   /** How many scenes it has held. */
   turns = 0;
   #socket = 0n;
+  readonly #overwritten: [path: string, old: Buffer][] = [];
 
   private constructor(machine: Machine, worker: Worker, family: Family) {
     this.machine = machine;
@@ -89,6 +90,7 @@ export class Stage {
     );
     const socket = worker.must('socket', 'AF_NETLINK', 'SOCK_RAW|SOCK_NONBLOCK', 0);
     [stage.#socket] = await machine.batch([socket, ...quiet, stage.write(defaults)]);
+    stage.#overwritten.length = 0;
 
     const names = (['near', 'far'] as const).slice(0, links);
     const steps = [stage.ask(netlink.link(LOOPBACK, LINK_FLAGS.up, LINK_FLAGS.up), 'bring lo up')];
@@ -133,9 +135,29 @@ export class Stage {
     if (!isRouted(routes)) throw new BrokenError(`${address} has not become an address of the namespace`);
   }
 
+  /** Writes a setting of the namespace until the next `reset()`, and gives the errno of a refusal. */
+  tryWrite(name: string, value: Values[string]): Step<string | undefined> {
+    const { machine, worker } = this;
+    const path = tunablePath(name);
+    return machine.batch([worker.tryRead(path, 256), worker.tryWrite(path, `${value}\n`)]).map(([old, { error }]) => {
+      if (!error) this.#overwritten.unshift([path, old.data]);
+      return error;
+    });
+  }
+
   write(settings: Values): Step<unknown> {
-    const writes = Object.entries(settings).map(([name, value]) => this.worker.write(tunablePath(name), `${value}\n`));
+    const writes = Object.entries(settings).map(([name, value]) =>
+      this.tryWrite(name, value).map((error) => {
+        if (error) throw new BrokenError(`cannot write ${value} to ${name} in a namespace: ${error}`);
+      }),
+    );
     return this.machine.batch(writes);
+  }
+
+  /** Takes back those writes, the last first. Says whether the stage is as it was built. */
+  reset(): Step<boolean> {
+    const writes = this.#overwritten.splice(0).map(([path, old]) => this.worker.tryWrite(path, old));
+    return this.machine.batch(writes).map((outcomes) => outcomes.every(({ error }) => !error));
   }
 
   /** Sends a message of rtnetlink, and gives the start of the answer. */
