@@ -46,6 +46,7 @@ export default defineTest({
     if ((await machine.exists('/sys/kernel/mm/transparent_hugepage')) && (await mem.get_sys_choice(THP)) === 'never')
       await mem.set(THP, 'madvise');
     await setWherePresent(context, { percpu_pagelist_high_fraction: 1_000_000, watermark_boost_factor: 0 });
+    await machine.stayOn(machine.cpus[0]!);
     const worker = await machine.worker();
     // Reclaim goes from the low watermarks to the high ones, and that much more is rightly swapped out.
     // A VM gets the reserve that the kernel chooses without huge pages, which has them close together.

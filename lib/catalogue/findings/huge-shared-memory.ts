@@ -71,10 +71,10 @@ export const hugeSharedMemory: Finding[] = [
         'under shmem_enabled=advise, shared memory that gets MADV_HUGEPAGE while in use must be collapsed',
       ],
     },
-    seen: ['5.10', '6.1'],
+    seen: ['5.10', '6.1', '6.12'],
     cause:
       "`hugepage_madvise` in mm/khugepaged.c passes on the mapping's new flags, but `shmem_huge_enabled` reads those " +
-      "that it still has. So the process is not put on khugepaged's list.",
+      "that it still has. So the process is not put on khugepaged's list. Linux 6.12.107 has the fault, and 6.12.117 has not.",
     reproducer: [
       `cd ${THP}; echo madvise >enabled; echo advise >shmem_enabled; echo 10 >khugepaged/scan_sleep_millisecs`,
       ...program('memset(at, 1, 3 << 20); madvise(at, 4 << 20, MADV_HUGEPAGE);'),
