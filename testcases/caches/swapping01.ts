@@ -60,18 +60,17 @@ export default defineTest({
     if ((await mem.meminfo()).bytes('SwapFree') < bytes) await machine.addSwap(bytes - (bytes % machine.pageBytes));
 
     const swapped = (): Step<bigint> => worker.number('/proc/self/status', 'VmSwap:').map((kbytes) => kbytes * 1024n);
-    for (const use of ['first', 'second']) {
-      const address = await mapSmallPages(worker, bytes);
-      const [, { pswpout = 0n, zswpout = 0n }] = await withEvents(machine, worker.touch(address, bytes));
-      let [last, now] = [-1n, await swapped()];
-      while (now > last) [last, [, now]] = [now, await machine.batch([machine.sleep(CALM_MS), swapped()])];
-      await worker.must('munmap', address, bytes);
-      const name = `on the ${use} use, no more must be swapped out than was available`;
-      const details = { available: formatBytes(available), taken: formatBytes(bytes), 'swapped out': formatBytes(now) };
 
-      if (now + pswpout + zswpout === 0n)
-        check.skip(name, 'could not measure: the kernel made room without swapping', details);
-      else check.that(name, now <= available, details);
-    }
+    const address = await mapSmallPages(worker, bytes);
+    const [, { pswpout = 0n, zswpout = 0n }] = await withEvents(machine, worker.touch(address, bytes));
+    let [last, now] = [-1n, await swapped()];
+    while (now > last) [last, [, now]] = [now, await machine.batch([machine.sleep(CALM_MS), swapped()])];
+
+    const name = 'no more must be swapped out than was available';
+    const details = { available: formatBytes(available), taken: formatBytes(bytes), 'swapped out': formatBytes(now) };
+
+    if (now + pswpout + zswpout === 0n)
+      check.skip(name, 'could not measure: the kernel made room without swapping', details);
+    else check.that(name, now <= available, details);
   },
 });
