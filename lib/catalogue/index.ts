@@ -1,9 +1,11 @@
 import { fs } from './entries/fs.ts';
 import { kernelDiagnostics } from './entries/kernel-diagnostics.ts';
+import { kernelScheduler } from './entries/kernel-scheduler.ts';
 import { kernelSecurity } from './entries/kernel-security.ts';
 import { kernel } from './entries/kernel.ts';
 import { memory } from './entries/memory.ts';
 import { mm } from './entries/mm.ts';
+import { netMinor } from './entries/net-minor.ts';
 import { net } from './entries/net.ts';
 import { user } from './entries/user.ts';
 import { vm } from './entries/vm.ts';
@@ -24,11 +26,13 @@ export const VERIFIED = { from: '5.10', to: '7.3' };
 export const catalogue: readonly Tunable[] = [
   vm,
   kernel,
+  kernelScheduler,
   kernelSecurity,
   kernelDiagnostics,
   fs,
   user,
   net,
+  netMinor,
   mm,
   memory,
 ].flat();

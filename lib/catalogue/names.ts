@@ -18,6 +18,8 @@ const PLACES = [
 const INSTANCES = {
   interface: [/(?<=^net\.\w+\.(?:conf|neigh)\.)[^.]+(?=\.)/, '*'],
   node: [/(?<=^mm\.(?:mempolicy\.weighted_interleave\.)?)node(?:\d+|\*)(?=\.|$)/, 'node*'],
+  CPU: [/(?<=^kernel\.sched_domain\.)cpu(?:\d+|\*)(?=\.)/, 'cpu*'],
+  'scheduling domain': [/(?<=^kernel\.sched_domain\.[^.]+\.)domain(?:\d+|\*)(?=\.)/, 'domain*'],
   'CMA area': [/(?<=^mm\.cma\.)[^.]+(?=\.)/, '*'],
   'page size': [/(?<=^mm\..*)hugepages-(?:\d+kB|\*)(?=\.)/, 'hugepages-*'],
 } as const;

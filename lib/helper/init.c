@@ -27,6 +27,20 @@ static void load_modules(void)
 	}
 }
 
+/* s390x would bring its devices up all at once, and number them by chance. Its command line leaves that to us. */
+static void start_channel_devices(void)
+{
+#ifdef __s390x__
+	char path[64];
+
+	for (int number = 0;; number++) {
+		snprintf(path, sizeof(path), "/sys/bus/ccw/devices/0.0.%04x/online", number);
+		if (write_value(path, "1") == ENOENT)
+			return;
+	}
+#endif
+}
+
 /* The port appears a moment after its driver, and hangs up until the host's side is open. */
 static int open_virtio_port(void)
 {
@@ -64,6 +78,7 @@ void set_up_guest(void)
 		give_up("cannot mount /proc (the kernel needs CONFIG_PROC_FS)");
 	mount("sys", "/sys", "sysfs", 0, NULL);
 	load_modules();
+	start_channel_devices();
 
 	bool has_virtio = has_devtmpfs && !access("/sys/bus/virtio/drivers/virtio_console/virtio0", F_OK);
 	int port = has_virtio ? open_virtio_port() : open_second_serial_port();

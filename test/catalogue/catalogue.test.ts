@@ -24,6 +24,12 @@ function valuesOn(name, release) {
   return { good, bad: bad.slice(0, 2).filter((value) => value < 2n ** 30n) };
 }
 
+/** A new network namespace has no `neigh/default`, so there `lo` stands for it. */
+function isTriedThere(name, disposable) {
+  const entry = findTunable(name) ?? {};
+  return isTried(entry, disposable) && !(entry.namespace && name.includes('.neigh.default.'));
+}
+
 t.test('the entries agree with themselves and each other', async (t) => {
   t.equal(new Set(namesOf(catalogue)).size, catalogue.length, 'names are unique');
   for (const link of ['counterpart', 'alias']) {
@@ -95,7 +101,7 @@ t.test('in a guest', async (t) => {
     t.same(notPassed(checks), []);
     t.same(
       checked(checks),
-      names.filter((name) => isTried(findTunable(name) ?? {}, true)),
+      names.filter((name) => isTriedThere(name, true)),
       'coverage claims what is tried',
     );
     t.equal(checks.filter(({ name }) => /^writing \S+ must clear/.test(name)).length, 6, 'three pairs, both ways');
@@ -106,7 +112,7 @@ t.test('in a guest', async (t) => {
     const checks = await runContract('all', { kind: 'ssh', disposable: false });
     t.same(
       checked(checks),
-      names.filter((name) => isTried(findTunable(name) ?? {}, false)),
+      names.filter((name) => isTriedThere(name, false)),
     );
     t.notOk(checked(checks).includes('vm.overcommit_memory'));
     t.match(notPassed(checks), [{ verdict: 'skip', reason: /use a VM/ }]);

@@ -45,7 +45,9 @@ t.test('the entries can be restored and tried safely', async (t) => {
     'links lead to settings',
   );
   t.same(
-    where(({ name, namespace }) => instancesOf(name).includes('interface') && namespace !== 'net'),
+    where(({ name, namespace }) => instancesOf(name).includes('interface') && namespace !== 'net').filter(
+      (name) => !/neigh\.\*\.gc_(thresh|interval)/.test(name), // only `default` has these
+    ),
     [],
     "no interface of the machine's is tried",
   );

@@ -23,9 +23,10 @@ const rst = (...headings) =>
   headings.map((heading) => `${heading}\n${'='.repeat(heading.length + 2)}\n\nText.\n`).join('\n');
 
 t.test('explain', async (t) => {
-  const spellings = ['swappiness', 'vm.swappiness', 'vm/swappiness', '/proc/sys/vm/swappiness'];
+  const spellings = ['vm.swappiness', 'vm/swappiness', '/proc/sys/vm/swappiness'];
   const [first, ...others] = spellings.map((name) => explain(name, [probe]));
-  t.same(others, [first, first, first]);
+  t.same(others, [first, first]);
+  t.match(explain('swappiness', [probe]), /^Tunable vm\.swappiness[^]*^Tunable memory\.swappiness/m);
   t.match(first, /range +0 to 200 \(before Linux 5\.8: 0 to 100\)\n[^]*behaviour +swap_probe\n/);
   t.match(explain('overcommit_kbytes', []), /counterpart +vm\.overcommit_ratio[^]*kernels +from 3\.14/);
   t.match(explain('maxkeys', []), /config +CONFIG_KEYS/);
@@ -43,7 +44,7 @@ t.test('explain', async (t) => {
     );
   t.match(explain('/sys/kernel/mm/transparent_hugepage/hugepages-64kB/enabled', []), /inherit[^]*move +vm\.min_free/);
   t.match(explain('msgmax', []), /one for each +ipc namespace/);
-  t.throws(() => explain('vm.swapiness', []), /"vm\.swapiness"\. Did you mean vm\.swappiness\?/);
+  t.throws(() => explain('vm.swapiness', []), /"vm\.swapiness"\. Did you mean vm\.swappiness\b/);
   for (const name of ['', '.', '/', 'vm', '\x1b['])
     t.throws(() => explain(name, []), /there is no testcase or catalogued/);
 });
@@ -89,12 +90,12 @@ t.test('coverage', async (t) => {
 
 t.test('coverage counts instances as one, and folds the unknown', async (t) => {
   const perInterface = ['all', 'lo', 'eth0/1'].flatMap((it) =>
-    ['rp_filter', 'tag'].map((file) => `net.ipv4.conf.${it}.${file}`),
+    ['rp_filter', 'odd'].map((file) => `net.ipv4.conf.${it}.${file}`),
   );
   const files = [...perInterface, ...[...'abcde'].map((file) => `net.core.${file}`)];
   t.match(
     coverage({ files, inVm: false }, []).replace(/ +/g, ' '),
-    /^net\S+\*\.rp_filter contract-tested\nnet\.core\.\* unknown 5 files\n\S+ unknown tag\n[^]*\nnet 7 0 1 0 6\n/,
+    /^net\S+\*\.rp_filter contract-tested\nnet\.core\.\* unknown 5 files\n\S+ unknown odd\n[^]*\nnet 7 0 1 0 6\n/,
   );
 });
 
@@ -103,10 +104,11 @@ t.test('the commands', async (t) => {
   t.match(await tunecheck(['explain', 'swapiness']), { exitCode: 2, stderr: /Did you mean/ });
   const docs = t.testdir({ 'vm.rst': rst('swappiness', 'gone') });
   const { stdout } = await tunecheck(['coverage', '--kernel', 'debian:6.12', '--kernel-docs', docs]);
-  t.match(stdout, /^vm( +\d+){4} +0$/m, 'nothing in vm is unknown');
+  for (const folder of ['vm', 'kernel', 'fs', 'user', 'mm'])
+    t.match(stdout, new RegExp(`^${folder}( +\\d+){4} +0$`, 'm'), `nothing in ${folder} is unknown`);
   t.match(stdout, /absent from this kernel: 1\n {2}vm\.gone\n[^]*other folders: .*dev \d+/);
   for (const name of ['memory.max', 'mm.node*.hugepages.hugepages-*.nr_hugepages', 'net.ipv4.conf.*.rp_filter'])
-    t.match(stdout.replace(/ +/g, ' '), `\n${name} contract-tested\n`);
+    t.match(stdout.replace(/ +/g, ' '), new RegExp(`^${name.replaceAll('*', '\\*')} \\w+-tested`, 'm'));
 });
 
 t.test('mentions become links in plain text alone', async (t) => {

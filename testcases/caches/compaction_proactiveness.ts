@@ -92,8 +92,16 @@ export default defineTest({
     await mem.set(TUNABLE, 100);
     const isLower = score().map((now) => now <= (first * 3n) / 4n);
     const end = await waitFor(machine, isLower, PATIENCE_MS);
+    const { moved, blocks } = await change();
+    // A comb that was cut from older fragments has holes beside pages that may never move.
+    if (end === undefined && moved > 0n && blocks[0] > 2 * comb.blocks)
+      return check.skip(
+        name,
+        `could not measure: memory was in fragments before, so the comb lay in ${blocks[0]} blocks`,
+      );
     check.that(name, end !== undefined, {
       ...details,
+      comb: `${moved} pages moved, from ${blocks[0]} blocks into ${blocks[1]}`,
       expected: `the score falls by a quarter or more within ${PATIENCE_MS} ms`,
       found: await score(),
     });

@@ -241,4 +241,19 @@ const tracing = group('kernel')({
   }),
 });
 
-export const kernelDiagnostics = [log, panics, hungTasks, lockups, perf, tracing].flat();
+const dumped = (when: string): ReturnType<typeof setting> =>
+  setting(string(), `What more is printed ${when}: words such as \`tasks,mem\`.`);
+
+const dumps = group('kernel')({
+  panic_sys_info: status(string(), 'kernel.panic_print as words, such as `tasks,mem`. A write of either sets both.', {
+    since: '6.17',
+  }),
+  kernel_sys_info: { ...dumped('on a hang or a panic whose own list is empty'), since: '6.19' },
+  hung_task_sys_info: { ...dumped('about a hung task'), since: '6.19', config: ['DETECT_HUNG_TASK'] },
+  softlockup_sys_info: { ...dumped('about a soft lockup'), since: '6.19', config: ['SOFTLOCKUP_DETECTOR'] },
+  hardlockup_sys_info: { ...dumped('about a hard lockup'), since: '6.19', config: ['HARDLOCKUP_DETECTOR'] },
+  core_modes: status(string(), 'The kinds of kernel.core_pattern that this kernel takes.', { since: '6.16' }),
+  syscall_user_dispatch: setting(integer, 'Whether a program may have its system calls turned into signals.'),
+});
+
+export const kernelDiagnostics = [log, panics, hungTasks, lockups, perf, tracing, dumps].flat();

@@ -12,6 +12,8 @@ export interface Platform {
   emulatedBoard?: string;
   /** More of QEMU's arguments. */
   extra?: string[];
+  /** More words for the kernel's command line. */
+  append?: string;
   kvmCpu: string;
   console: string;
   /** Of the control channel and the disks. */
@@ -80,6 +82,8 @@ export const PLATFORMS: Record<Arch, Platform> = {
     kvmCpu: 'host',
     console: 'ttysclp0',
     bus: 'ccw',
+    // lib/helper/init.c starts them in order.
+    append: 'virtio_ccw.no_auto=0.0.0000-0.0.00ff',
     memoryStepMib: 1,
     mostNodes: 1,
   },

@@ -83,7 +83,8 @@ export function machineArguments(shape: Shape, image: string, kvm: boolean): str
   const cpu = shape.richerCpu ? platform.richerCpu : platform.emulatedCpu;
   const board = kvm || !platform.emulatedBoard ? platform.board : `${platform.board},${platform.emulatedBoard}`;
   // A panic reboots at once, and a reboot ends QEMU. The timer check fails at random on a busy host.
-  const cmdline = `console=${platform.console} quiet panic=-1 no_timer_check ${shape.append}`.trim();
+  const words = [`console=${platform.console} quiet panic=-1 no_timer_check`, platform.append, shape.append];
+  const cmdline = words.filter(Boolean).join(' ').trim();
   return [
     ...['-nodefaults', '-no-user-config', '-display', 'none', '-no-reboot', '-machine', board],
     ...(kvm ? ['-accel', 'kvm', ...EMULATOR, '-cpu', platform.kvmCpu] : [...EMULATOR, '-cpu', cpu]),
