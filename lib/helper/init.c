@@ -35,8 +35,11 @@ static void start_channel_devices(void)
 
 	for (int number = 0;; number++) {
 		snprintf(path, sizeof(path), "/sys/bus/ccw/devices/0.0.%04x/online", number);
-		if (write_value(path, "1") == ENOENT)
+		int fd = open(path, O_WRONLY);
+		if (fd < 0)
 			return;
+		dprintf(fd, "1");
+		close(fd);
 	}
 #endif
 }
