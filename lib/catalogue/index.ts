@@ -7,6 +7,7 @@ import { memory } from './entries/memory.ts';
 import { mm } from './entries/mm.ts';
 import { netMinor } from './entries/net-minor.ts';
 import { net } from './entries/net.ts';
+import { s390 } from './entries/s390.ts';
 import { user } from './entries/user.ts';
 import { vm } from './entries/vm.ts';
 import { entryName } from './names.ts';
@@ -31,6 +32,7 @@ export const catalogue: readonly Tunable[] = [
   kernelDiagnostics,
   fs,
   user,
+  s390,
   net,
   netMinor,
   mm,
