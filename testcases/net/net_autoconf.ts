@@ -54,6 +54,9 @@ const settingAfter = (file: string, content: Advertisement) => async (scene: Sce
     (await scene.run(scene.inject(advertisement(content)), scene.worker.number(tunablePath(conf(file, 'near')))))[1],
   );
 
+/** A module's parameter or the machine's `default` may say otherwise. */
+const oneAddress = { [conf('autoconf', 'near')]: 1, [conf('use_tempaddr', 'near')]: 0 };
+
 const rules: Rule[] = [
   {
     tunable: conf('disable_ipv6'),
@@ -112,7 +115,6 @@ const rules: Rule[] = [
   {
     ...combined(conf('autoconf'), { 0: '1 route, 0 address', 1: '1 route, 1 address' }),
     must: 'decide what an advertised prefix gives',
-    given: { [conf('use_tempaddr', 'near')]: 0 },
     probe: prefixGives,
   },
   {
@@ -172,5 +174,5 @@ export default defineRules({
   name: 'net_autoconf',
   doc: `A link takes from a router's advertisement only what its settings allow, and has no IPv6 once that is disabled.`,
   typicalSeconds: 2,
-  rules,
+  rules: rules.map((rule) => ({ ...rule, given: { ...oneAddress, ...rule.given } })),
 });

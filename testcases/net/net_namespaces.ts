@@ -1,6 +1,7 @@
-import { catalogue, type Tunable, VERIFIED } from '../../lib/catalogue/index.ts';
+import { catalogue, type Tunable } from '../../lib/catalogue/index.ts';
 import { tunablePath } from '../../lib/catalogue/names.ts';
 import { saveTunable } from '../../lib/catalogue/saving.ts';
+import { boundsAreCertain } from '../../lib/catalogue/trials.ts';
 import { type Context, defineTest, type Machine, type Process, text, type Worker } from '../../lib/index.ts';
 import { destructive } from '../support/bystanders.ts';
 import { unshare } from '../support/unshare.ts';
@@ -61,9 +62,7 @@ function checkInitial(
         `a new namespace must start with the documented ${name}`,
         ALL_DIFFERS[name] ?? tunable.initial,
       ];
-      const isVerified =
-        machine.atLeast(VERIFIED.from) &&
-        !machine.atLeast(`${VERIFIED.to.replace(/\d+$/, (minor) => `${+minor + 1}`)}`);
+      const isVerified = boundsAreCertain({ ...tunable, promised: false }, machine.release);
       if (isVerified || fresh.get(name) === expected) check.equal(promise, fresh.get(name), expected);
       else check.warn(promise, { expected, found: fresh.get(name) });
     }
@@ -84,7 +83,7 @@ async function checkInheritance({ machine, mem, check }: Context): Promise<void>
     const path = tunablePath(name);
     if (!(await machine.exists(path))) continue;
     const maker = await freshWorker(machine);
-    for (const [mode, source] of sources.entries()) {
+    for (const [mode, source] of sources.slice(0, machine.atLeast('5.8') ? 4 : 3).entries()) {
       const steps = [maker.write(path, '2\n'), maker.must('unshare', 'CLONE_NEWNET'), maker.number(path)] as const;
       const [, , found] = await mem.under({ [INHERIT]: mode, [name]: 1 }, steps);
       check.equal(`${must}: ${name} in mode ${mode}`, WHOSE[Number(found)], WHOSE[source]);

@@ -2,7 +2,7 @@ import { SkipError } from '../../lib/index.ts';
 import { addressBytes, hostIn } from './support/addresses.ts';
 import { type Ends, icmp, ipBytes, MACS, messages, udp } from './support/packets.ts';
 import { defineRules } from './support/play.ts';
-import { delivers } from './support/probes.ts';
+import { delivers, pathMtuAfter } from './support/probes.ts';
 import { combined, offOn, type Rule } from './support/rules.ts';
 import type { Scene } from './support/scene.ts';
 
@@ -69,6 +69,18 @@ const rules: Rule[] = [
       [{ [conf('forwarding', 'default')]: 1 }, true],
     ],
     probe: (scene) => forwards(scene),
+  },
+  {
+    tunable: 'net.ipv4.ip_forward_use_pmtu',
+    must: 'decide into how many parts a packet of 1200 bytes is cut, on a path with a learnt MTU of 1000',
+    links: 2,
+    given: router,
+    rows: offOn(1, 2),
+    async probe(scene) {
+      await pathMtuAfter(scene, 1000);
+      const passing = udp({ from: scene.host('far'), to: scene.peer }, scene.port, 1200);
+      return (await scene.watch([scene.inject(passing, 'far')])).packets.length;
+    },
   },
   {
     ...combined(conf('bc_forwarding'), { 0: false, 1: true }),

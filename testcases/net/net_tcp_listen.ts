@@ -44,6 +44,40 @@ const rules: Rule[] = [
     probe: queued(-1),
   },
   {
+    tunable: 'net.core.somaxconn',
+    must: 'cap a fast open queue of 100',
+    links: 0,
+    rows: [
+      [99, 99],
+      [101, 100],
+    ],
+    async probe(scene) {
+      const fd = await scene.socket('SOCK_STREAM');
+      return (
+        await scene.run(scene.set(fd, 'IPPROTO_TCP', 'TCP_FASTOPEN', 100), scene.get(fd, 'IPPROTO_TCP', 'TCP_FASTOPEN'))
+      )[1];
+    },
+  },
+  {
+    tunable: tcp('fwmark_accept'),
+    must: 'decide whether an accepted socket has the mark 7 of its SYN',
+    rows: offOn(0, 7),
+    // Only loopback carries a mark from one socket to another.
+    async probe(scene) {
+      const { worker } = scene;
+      const [listener, caller] = [await listen(scene), await scene.socket('SOCK_STREAM')];
+      await scene.run(
+        scene.set(caller, 'SOL_SOCKET', 'SO_MARK', 7),
+        worker.call('connect', caller, ...scene.at(scene.self)),
+      );
+      const accepted = await scene.until(async () => {
+        const { error, value } = await worker.call('accept4', listener, 0, 0, 0);
+        return !error && scene.adopt(value);
+      });
+      return accepted === undefined ? 'no connection' : scene.get(accepted, 'SOL_SOCKET', 'SO_MARK');
+    },
+  },
+  {
     tunable: tcp('max_syn_backlog'),
     must: 'keep its last quarter from unknown hosts while cookies are off',
     bothFamilies: true,

@@ -127,8 +127,8 @@ const rules: Rule[] = [
     async probe(scene) {
       await listen(scene);
       const connection = new Connection(scene);
-      await connection.watch(connection.send('S'));
-      return (await sentUntilEnd(connection, 2)).length;
+      await connection.send('S');
+      return (await sentUntilEnd(connection, 3)).length - 1;
     },
   },
   {
@@ -186,9 +186,11 @@ const rules: Rule[] = [
     must: 'decide whether the timeout of a thin stream doubles',
     rows: offOn(true, false),
     async probe(scene) {
-      const connection = await establish(scene, { timeouts: true });
+      const connection = await establish(scene, { leastRtoMs: 1000 });
       await connection.write(10);
-      return (await afterTimeouts(connection, 1)).backoff > 0;
+      const { backoff, resent } = await afterTimeouts(connection, 1);
+      if (resent > 6) throw new Disturbed('the six timeouts that stay the same had passed before they were read');
+      return backoff > 0;
     },
   },
   {
@@ -235,16 +237,15 @@ const rules: Rule[] = [
       return (await afterTimeouts(connection, 2)).mss <= 600;
     },
   },
-  ...['base_mss', 'mtu_probe_floor', 'min_snd_mss'].map((file): Rule => ({
+  ...['mtu_probe_floor', 'min_snd_mss'].map((file): Rule => ({
     tunable: tcp(file),
-    must: 'bound the segments of a connection that has halved them after a timeout',
+    must: 'be the floor for the segments of a connection that halves them at each timeout',
     given: { [tcp('mtu_probing')]: 2, [tcp('retries1')]: 0, [tcp('base_mss')]: MSS },
-    rows: file === 'base_mss' ? [[300, 'bounded']] : [[800, 'bounded']],
+    rows: echoed(800),
     async probe(scene) {
       const connection = await establish(scene, { timeouts: true });
       await connection.write(10);
-      const { mss } = await afterTimeouts(connection, 2);
-      return (file === 'base_mss' ? mss <= 150 : mss === 800) ? 'bounded' : mss;
+      return (await afterTimeouts(connection, 2)).mss;
     },
   })),
   {

@@ -94,8 +94,11 @@ export class Connection {
   async dial(): Promise<SeenSegment> {
     const { scene } = this;
     if (this.fd < 0n) this.fd = await scene.socket('SOCK_STREAM');
-    const [syn] = await this.watch(scene.worker.call('connect', this.fd, ...scene.at(scene.peer, this.peerPort)));
+    const [syn, again] = await this.watch(
+      scene.worker.call('connect', this.fd, ...scene.at(scene.peer, this.peerPort)),
+    );
     if (!syn) throw new BrokenError('a connect has sent no SYN');
+    if (again) throw new Disturbed('a SYN was sent again before the first was read');
     this.port = syn.fromPort;
     this.#note(syn);
     return syn;

@@ -89,7 +89,7 @@ export class Stage {
       worker.tryWrite(tunablePath(name), `${value}\n`),
     );
     const socket = worker.must('socket', 'AF_NETLINK', 'SOCK_RAW|SOCK_NONBLOCK', 0);
-    [stage.#socket] = await machine.batch([socket, ...quiet, stage.write(defaults)]);
+    [stage.#socket] = await machine.batch([socket, stage.write(defaults), ...quiet]);
     stage.#overwritten.length = 0;
 
     const names = (['near', 'far'] as const).slice(0, links);
