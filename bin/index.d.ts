@@ -341,11 +341,13 @@ interface MachineOptions {
 	target?: string;
 	/** Lets an ssh target be starved, panicked, rebooted and changed for good, like a VM. */
 	disposable?: boolean;
-	/** An image, a build tree, a .deb file, `debian:6.1` or `debian:6.12`. */
+	/** An image, a build tree, a package, a tarball, or `debian:SERIES_OR_SUITE[/FLAVOUR]` such as `debian:6.12`. */
 	kernel?: string;
+	/** A folder or a tarball with the modules of `kernel`. */
+	modules?: string;
 	/** More words for the kernel's command line. */
 	append?: string;
-	/** The size of RAM, `512M` by default. */
+	/** The size of RAM, by default `512M`, and more for pages above 4 KB. */
 	memory?: string;
 	/** The number of CPUs, 2 by default. */
 	cpus?: number;
@@ -353,7 +355,7 @@ interface MachineOptions {
 	swap?: string;
 	/** The number of NUMA nodes, 1 by default. */
 	numa?: number;
-	/** `x86_64` or `arm64`; this machine's by default. */
+	/** `x86_64`, `arm64`, `ppc64le`, `s390x` or `riscv64`; the kernel's own by default. */
 	arch?: string;
 }
 /** Which machine to reach, and where the library's log goes. */

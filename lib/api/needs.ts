@@ -1,9 +1,11 @@
 import { DeniedError, SkipError } from '../base/errors.ts';
+import { whyUnwritable } from '../catalogue/access.ts';
 import { tunablePath } from '../catalogue/names.ts';
 import type { Helper } from '../machine/helper.ts';
 import type { Machine } from '../machine/machine.ts';
 import { Mem } from '../mem.ts';
 import { text } from '../protocol/arguments.ts';
+import type { Step } from '../protocol/step.ts';
 import type { Needs } from './define.ts';
 
 function unfitMachine(needs: Needs, machine: Machine, allowDisruptive: boolean): string | undefined {
@@ -20,17 +22,12 @@ function unfitMachine(needs: Needs, machine: Machine, allowDisruptive: boolean):
 }
 
 async function missingFile({ tunables = [], files = [] }: Needs, machine: Machine): Promise<string | undefined> {
-  const wanted = [
-    ...tunables.map((name) => ({ path: tunablePath(name), mode: 'W_OK', verb: 'write' })),
-    ...files.map((path) => ({ path, mode: 'F_OK', verb: 'find' })),
-  ];
-  const causes = await machine.batch(
-    wanted.map(({ path, mode, verb }) =>
-      machine
-        .call('faccessat', 'AT_FDCWD', text(path), mode)
-        .map(({ error }) => error && `cannot ${verb} ${path}: ${error}`),
-    ),
-  );
+  const access = (path: string, mode: string, explain: (error: string) => string): Step<string | undefined> =>
+    machine.call('faccessat', 'AT_FDCWD', text(path), mode).map(({ error }) => error && explain(error));
+  const causes = await machine.batch([
+    ...tunables.map((name) => access(tunablePath(name), 'W_OK', (error) => whyUnwritable(name, error, machine))),
+    ...files.map((path) => access(path, 'F_OK', (error) => `cannot find ${path}: ${error}`)),
+  ]);
   return causes.find(Boolean);
 }
 

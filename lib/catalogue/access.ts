@@ -5,8 +5,8 @@ import { succeeded } from '../machine/process.ts';
 import { text } from '../protocol/arguments.ts';
 import type { Step } from '../protocol/step.ts';
 import { fields } from '../protocol/wire.ts';
-import { catalogue, FOLDERS } from './index.ts';
-import { areaOf, SYSCTL, tunableName } from './names.ts';
+import { catalogue, findTunable, FOLDERS } from './index.ts';
+import { areaOf, SYSCTL, tunableName, tunablePath } from './names.ts';
 
 /** With paths of up to 100 bytes, these fit the helper's buffer. */
 export const FILES_PER_REQUEST = 1000;
@@ -62,4 +62,14 @@ export async function listTunables(
 /** The paths of the files that match. */
 export function matchFiles(machine: Helper, patterns: readonly string[]): Step<string[]> {
   return readFiles(machine, patterns).map((files) => [...files.keys()]);
+}
+
+/** Says what the catalogue knows of a tunable that the kernel lacks. */
+export function whyUnwritable(name: string, error: string, machine: Pick<Helper, 'atLeast' | 'release'>): string {
+  const path = tunablePath(name);
+  const { name: fullName, since, removedIn, config } = (error === 'ENOENT' && findTunable(tunableName(path))) || {};
+  if (since && !machine.atLeast(since)) return `${fullName} needs Linux ${since}, and this is ${machine.release}`;
+  if (removedIn && machine.atLeast(removedIn)) return `${fullName} is gone since Linux ${removedIn}`;
+  const options = config?.map((option) => `CONFIG_${option}`).join(' and ');
+  return `cannot write ${path}: ${error}${options ? `; it needs a kernel with ${options}` : ''}`;
 }

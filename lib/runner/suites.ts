@@ -7,7 +7,19 @@ import { quote } from '../base/units.ts';
 import { parseRuntest, readRuntest, type Runtest } from '../inputs/runtest.ts';
 
 /** In the order in which `all` runs them. `mm` adds nothing of its own. */
-export const SHIPPED_SUITES = ['overcommit', 'vm', 'pressure', 'sysctl', 'ksm', 'thp', 'hugetlb', 'numa', 'memcg', 'net', 'mm'];
+export const SHIPPED_SUITES = [
+  'overcommit',
+  'vm',
+  'pressure',
+  'sysctl',
+  'ksm',
+  'thp',
+  'hugetlb',
+  'numa',
+  'memcg',
+  'net',
+  'mm',
+];
 
 export interface Suite extends Runtest {
   /** What names it on the command line. */

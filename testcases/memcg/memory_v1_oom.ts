@@ -1,4 +1,4 @@
-import { type Background, defineTest, type Outcome } from '../../lib/index.ts';
+import { type Background, defineTest, type Outcome, type Step } from '../../lib/index.ts';
 import { account, killOf, witness } from '../support/hog.ts';
 import { BEFORE_V2, Listener } from '../support/listener.ts';
 import type { Group } from './support/group.ts';
@@ -60,7 +60,7 @@ async function stall(stage: Stage, { groups, hog }: Scene, promise: string): Pro
   const { machine, check } = stage.context;
   const job = hog.worker.background(hog.fill());
   await job.start;
-  const state = (): Promise<[bigint, boolean]> =>
+  const state = (): Step<[bigint, boolean]> =>
     machine.batch([groups.leaf.count('oom_control', 'under_oom'), job.running]);
   const [waiting, running] = await stage.until(state, ([isWaiting, isRunning]) => isWaiting > 0n || !isRunning);
   return check.that(promise, waiting === 1n && running, {

@@ -74,7 +74,7 @@ async function checkGrowth(stage: Stage): Promise<void> {
   // With the killer off, a system call that needs a page fails. The helper stops the worker before it needs one itself.
   const filling = worker.repeat(pages, 'clock_gettime', 'CLOCK_MONOTONIC', calc`i * ${machine.pageBytes} + ${address}`);
   const job = worker.background(filling);
-  const state = (): Promise<[boolean, bigint]> => machine.batch([job.running, group.count('oom_control', 'under_oom')]);
+  const state = (): Step<[boolean, bigint]> => machine.batch([job.running, group.count('oom_control', 'under_oom')]);
   await job.start;
   await stage.until(state, ([running, waiting]) => !running || waiting > 0n);
   const [peak, peakOfBoth] = await machine.batch([

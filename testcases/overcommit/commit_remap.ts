@@ -48,7 +48,7 @@ function copy(rig: Rig): Request {
 /** Maps, moves the middle third away, and unmaps all of it with the inaccessible space around it. */
 function roundTrip(rig: Rig, flags: number): Request {
   const { machine, worker, size } = rig;
-  const { at, prepare, tidy } = plot(rig, 3n);
+  const { at, prepare = [], tidy = [] } = plot(rig, 3n);
   const moved = answer(worker.call('mremap', at(1n), size, size, `${TO_ADDRESS}|${flags}`, at(5n)));
   const ask = machine.batch([machine.batch(prepare), moved]).map(([, granted]) => granted);
   return { bytes: (flags ? 4n : 3n) * size, ask, release: tidy };

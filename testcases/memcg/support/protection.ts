@@ -116,7 +116,7 @@ async function checkOwnLimit(stage: Stage, file: Protection): Promise<void> {
   const parent = await stage.top.child();
   const group = await parent.child({ [file]: 'max' });
   const load = await hold(stage, group, 'lazily freed', 2n * UNIT);
-  const shrunk = (pages: bigint): Promise<[unknown, bigint, bigint]> =>
+  const shrunk = (pages: bigint): Step<[unknown, bigint, bigint]> =>
     machine.batch([group.shrinkTo(pages), load.resident(), group.count('events', 'low')]);
 
   const [, left, events] = await shrunk(UNIT);

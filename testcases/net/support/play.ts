@@ -1,4 +1,5 @@
 // Puts tables of rules to the kernel.
+import { whyUnwritable } from '../../../lib/catalogue/access.ts';
 import { findTunable } from '../../../lib/catalogue/index.ts';
 import { tunablePath } from '../../../lib/catalogue/names.ts';
 import { type Context, defineTest, SkipError, type Testcase, text } from '../../../lib/index.ts';
@@ -41,10 +42,8 @@ async function requireGlobals(play: Play, globals: Values): Promise<void> {
   const { machine } = play;
   for (const name of Object.keys(globals)) {
     const { error } = await machine.call('faccessat', 'AT_FDCWD', text(tunablePath(name)), 'W_OK');
-    const { config = [], tighter } = findTunable(name) ?? {};
-    const cure = error === 'ENOENT' ? `; it needs ${config.map((option) => `CONFIG_${option}`).join(' and ')}` : '';
-    if (error) throw new SkipError(`cannot write ${tunablePath(name)}: ${error}${cure}`);
-    if (!tighter && !play.allowDisruptive)
+    if (error) throw new SkipError(whyUnwritable(name, error, machine));
+    if (!findTunable(name)?.tighter && !play.allowDisruptive)
       throw new SkipError(disruptive(`would change ${name} for the whole machine`));
   }
   const objection = await objectionTo(play, globals);
