@@ -16,16 +16,21 @@ t.test('every testcase is in a suite', async (t) => {
   );
 });
 
-// It has both cgroup versions, and with two nodes no check needs to skip.
-t.test('all on Linux 6.1', async (t) => {
-  fs.writeFileSync(`${dir}/runtest`, withSnapshots(all));
-  const args = ['--kernel', 'debian:6.1', '--numa', '2', '--format', 'pretty', '--out', `${dir}/out`];
-  const run = await tunecheck(['run', `${dir}/runtest`, ...args]);
-  t.equal(run.exitCode, 0, 'it passes, and leaves every tunable as it was', { output: run.all });
-  t.same(
-    Object.values(resultsIn(`${dir}/out`))
-      .filter(({ counts }) => counts.skip > 0 || counts.pass === 0)
-      .map(({ test }) => test),
-    [],
-  );
+/** Gives the results in which anything was skipped. */
+async function skipsOn(t, kernel, lines) {
+  const out = `${dir}/${kernel.replace(':', '-')}`;
+  fs.writeFileSync(`${out}.runtest`, withSnapshots(lines.join('\n'), 3));
+  const args = ['--kernel', kernel, '--numa', '2', '--format', 'pretty', '--out', out];
+  const run = await tunecheck(['run', `${out}.runtest`, ...args]);
+  t.equal(run.exitCode, 0, `${kernel} passes, and has every tunable as it was`, { output: run.all });
+  return Object.values(resultsIn(out)).filter(({ counts }) => counts.skip > 0 || counts.pass === 0);
+}
+
+// Linux 6.1 has both cgroup versions, and with two nodes only what is newer needs to skip.
+t.test('all on Linux 6.1, and what that lacks on 6.12', async (t) => {
+  const lines = all.trim().split('\n');
+  const lacking = await skipsOn(t, 'debian:6.1', lines);
+  for (const { test, reason } of lacking) t.match(reason, /needs Linux 6\.|CONFIG_ZSWAP/, test);
+  const newer = lines.filter((line) => lacking.some(({ test }) => line.startsWith(`${test} `)));
+  t.same(await skipsOn(t, 'debian:6.12', newer), []);
 });

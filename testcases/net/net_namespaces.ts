@@ -126,7 +126,9 @@ export default defineTest({
     await machine.batch(
       chosen.filter(({ name }) => own.has(name)).map(({ name }) => saveTunable(machine, tunablePath(name))),
     );
-    let unchanged = chosen;
+    // The sizes of a child's hash tables are meant to show in a newer namespace.
+    const changeable = chosen.filter(({ name }) => !name.includes('_child_'));
+    let unchanged = changeable;
     for (const nth of [0, 1, 2]) {
       const writes = unchanged.flatMap(({ name }) => {
         const value = otherValues(fresh.get(name) ?? '')[nth];
@@ -137,9 +139,9 @@ export default defineTest({
       unchanged = unchanged.filter(({ name }) => now.get(name) === fresh.get(name));
     }
     context.log(
-      `changed ${chosen.length - unchanged.length} settings, and not: ${unchanged.map(({ name }) => name).join(' ')}`,
+      `changed ${changeable.length - unchanged.length} settings, and not: ${unchanged.map(({ name }) => name).join(' ')}`,
     );
-    check.that('writes in a namespace must show in it', unchanged.length < chosen.length);
+    check.that('writes in a namespace must show in it', unchanged.length < changeable.length);
 
     check.equal(
       "writes in a namespace must leave the machine's values alone",

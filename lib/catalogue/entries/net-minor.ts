@@ -35,7 +35,7 @@ const neighbours: Entries = {
   unres_qlen: coarse('unres_qlen_bytes', 'packets'),
 };
 
-const flush = trigger(integer, 'Drops what is cached about routes.');
+const flush = trigger(integer, 'Drops what is cached about routes.', { secret: true });
 const forwardsMulticast = status(integer, 'Whether a multicast routing daemon uses the interface.');
 
 export const netMinor: Tunable[] = [
@@ -47,7 +47,9 @@ export const netMinor: Tunable[] = [
       qdisc_max_burst: 'The most packets that may wait to enter a queueing discipline.',
       warnings: 'Has no effect.',
     }),
-    ...settings({ bpf_jit_limit: "The bytes that unprivileged users' compiled BPF programs may take." }, ulong),
+    bpf_jit_limit: setting(ulong, "The bytes that unprivileged users' compiled BPF programs may take.", {
+      secret: true,
+    }),
     ...settings(
       {
         flow_limit_cpu_bitmap: 'The CPUs that drop packets of large flows first when their backlog is long.',

@@ -1,4 +1,5 @@
 // What memory.min and memory.low both promise, for as long as some other group has memory to give.
+import type { Step } from '../../../lib/index.ts';
 import { sum } from '../../support/numbers.ts';
 import type { Group } from './group.ts';
 import { DISPENSABLE, hold, type Kind, type Load, prepare } from './load.ts';
