@@ -34,6 +34,13 @@ const SIGN_BITS = [2n ** 31n, 2n ** 63n];
 /** A range up to this wide is a set of modes, and each is tried. */
 const FEW = 4n;
 
+/** Where a namespace has no copy of its own yet, a trial changes the whole machine, and so takes a VM. */
+export function onRelease(tunable: Tunable, release: string): Tunable {
+  const { globalBefore, trial } = tunable;
+  if (globalBefore === undefined || compareRelease(release, globalBefore) >= 0) return tunable;
+  return { ...tunable, namespace: undefined, trial: trial && { ...trial, where: 'vm' } };
+}
+
 export function isTried({ trial }: Tunable, inVm: boolean): boolean {
   return trial !== undefined && (inVm || trial.where === 'anywhere');
 }

@@ -108,6 +108,8 @@ export interface Tunable {
   sumOf?: string;
   /** The kind of namespace that has a copy of its own. */
   namespace?: 'net' | 'ipc' | 'uts' | 'user';
+  /** Before this release, only the machine as a whole had it. */
+  globalBefore?: string;
   /** The documented value in a new network namespace, unless that inherits the machine's. */
   initial?: string;
   /** For a file of each interface: how its value and that of `all` give the one in force. */

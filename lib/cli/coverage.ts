@@ -19,6 +19,7 @@ export async function showCoverage(flags: CoverageFlags): Promise<number> {
   const found = await withSession(options, async ({ helper }) => ({
     files: await surveyTunables(helper),
     inVm: helper.disposable,
+    release: helper.release,
   }));
   process.stdout.write(coverage(found, testcases, docs));
   return EXIT.ok;

@@ -85,8 +85,10 @@ export class Apt {
     fs.writeFileSync(path.join(folder, 'apt.conf'), configuration(folder, options, source === undefined));
     if (source !== undefined) fs.writeFileSync(path.join(folder, 'sources.list'), `${source}\n`);
     const apt = new Apt(folder);
-    const { complaints } = await apt.#run('apt-get', ['update']);
-    apt.trouble = complaints.match(/^(E:|W: (Failed to fetch|GPG)).*/gm)?.join('\n') ?? '';
+    const { output, complaints } = await apt.#run('apt-get', ['update']);
+    // The server's status is in the output alone.
+    const statuses = output.toString().match(/(?<=^Err:.*\n) +\d{3} .*/gm) ?? [];
+    apt.trouble = [...(complaints.match(/^(E:|W: (Failed to fetch|GPG)).*/gm) ?? []), ...statuses].join('\n');
     return apt;
   }
 

@@ -52,3 +52,16 @@ export function unlessCutShort<T>(read: () => T): T | undefined {
     throw error;
   }
 }
+
+const [RPM_LEAD_BYTES, RPM_ENTRY_BYTES] = [96, 16];
+
+/** Whether anything follows an RPM's two headers. Each gives its entries and its data's size, and the first is padded. */
+export function rpmHasPayload(file: string): boolean {
+  const { size } = fs.statSync(file);
+  const endOf = (start: number): number => {
+    if (start + RPM_ENTRY_BYTES > size) return size;
+    const head = readHead(file, start + RPM_ENTRY_BYTES).subarray(start);
+    return start + RPM_ENTRY_BYTES * (1 + head.readUInt32BE(8)) + head.readUInt32BE(12);
+  };
+  return endOf(Math.ceil(endOf(RPM_LEAD_BYTES) / 8) * 8) < size;
+}

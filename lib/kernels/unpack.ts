@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { messageOf, SetupError, UsageError } from '../base/errors.ts';
 import { fileDigest, remembered } from './cache.ts';
-import { type Archive, archiveOf, BLOCK_BYTES, compressionOf, readHead } from './formats.ts';
+import { type Archive, archiveOf, BLOCK_BYTES, compressionOf, readHead, rpmHasPayload } from './formats.ts';
 import { requireStarted, runTool, TOOL_OPTIONS, tooLarge, unpackLimit } from './tools.ts';
 
 /** What a file or a folder takes on disk at least. An archive of empty ones must meet the limit too. */
@@ -42,10 +42,16 @@ function plainFilesIn(folder: string): string[] {
   });
 }
 
+function damaged(label: string, cause: string): UsageError {
+  return new UsageError(`cannot unpack ${label}; download or build it again:\n${cause}`);
+}
+
 /** tar keeps an archive inside its folder: it refuses `..`, drops a leading `/`, and writes through no link that leads out. */
 async function extract(file: string, root: string, label: string): Promise<void> {
   const { execa } = await import('execa');
   const limit = unpackLimit();
+  // bsdtar takes an RPM that ends within its headers for an empty one.
+  if (archiveOf(readHead(file)) === 'rpm' && !rpmHasPayload(file)) throw damaged(label, 'it is cut short');
   const [program, args] = readerOf(file);
   const reader = execa(program, args, { ...TOOL_OPTIONS, stdin: 'ignore', buffer: { stdout: false } });
   const tar = execa('tar', ['-xvf', '-', '--no-same-owner', '--no-same-permissions'], {
@@ -71,7 +77,7 @@ async function extract(file: string, root: string, label: string): Promise<void>
     throw new SetupError(
       `the cache has no room to unpack ${label}: run \`tunecheck cache prune\`, or set XDG_CACHE_HOME`,
     );
-  throw new UsageError(`cannot unpack ${label}; download or build it again:\n${said || messageOf(read.shortMessage)}`);
+  throw damaged(label, said || messageOf(read.shortMessage));
 }
 
 /** The archive's plain files. It gets a new folder in `scratch`, where no other archive can have laid a link. */

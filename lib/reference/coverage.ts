@@ -1,6 +1,6 @@
 import { AREAS, findTunable, FOLDERS } from '../catalogue/index.ts';
 import { areaOf, entryName } from '../catalogue/names.ts';
-import { isTried } from '../catalogue/trials.ts';
+import { isTried, onRelease } from '../catalogue/trials.ts';
 import { indent, joinLines, oneLine, plural } from '../reports/text.ts';
 import { columns } from './columns.ts';
 import { coveredBy, type Covering } from './facts.ts';
@@ -12,6 +12,7 @@ export interface Survey {
   files: string[];
   /** The contract testcase tries more in a throwaway VM. */
   inVm: boolean;
+  release: string;
 }
 
 const LEVELS = ['behaviour-tested', 'contract-tested', 'known', 'unknown'] as const;
@@ -25,12 +26,12 @@ interface Row {
   remark: string;
 }
 
-function classify(name: string, inVm: boolean, testcases: readonly Covering[]): Row {
+function classify(name: string, { inVm, release }: Survey, testcases: readonly Covering[]): Row {
   const covering = coveredBy(name, testcases);
   if (covering.length > 0) return { name, level: 'behaviour-tested', remark: covering.join(', ') };
   const tunable = findTunable(name);
   if (!tunable) return { name, level: 'unknown', remark: '' };
-  if (isTried(tunable, inVm)) return { name, level: 'contract-tested', remark: '' };
+  if (isTried(onRelease(tunable, release), inVm)) return { name, level: 'contract-tested', remark: '' };
   return { name, level: 'known', remark: tunable.trial ? 'tried only on a disposable machine' : tunable.kind };
 }
 
@@ -87,11 +88,11 @@ function againstDocs(names: string[], docs: KernelDocs): string[][] {
 }
 
 /** Says how far each of a machine's tunables is tested. The totals come last, where a terminal shows them. */
-export function coverage({ files, inVm }: Survey, testcases: readonly Covering[], docs?: KernelDocs): string {
+export function coverage(survey: Survey, testcases: readonly Covering[], docs?: KernelDocs): string {
   // All instances of a tunable count as one.
-  const names = [...new Set(files.map(entryName).map(oneLine))].sort();
+  const names = [...new Set(survey.files.map(entryName).map(oneLine))].sort();
   const rows = AREAS.flatMap((folder) => names.filter((name) => areaOf(name) === folder)).map((name) =>
-    classify(name, inVm, testcases),
+    classify(name, survey, testcases),
   );
   return [listing(rows), ...(docs ? againstDocs(names, docs) : []), [...totals(rows), ...otherFolders(names)]]
     .map(joinLines)

@@ -5,7 +5,7 @@ import { gatherFacts } from '../../lib/catalogue/facts.ts';
 import { findings } from '../../lib/catalogue/findings/index.ts';
 import { catalogue, findTunable } from '../../lib/catalogue/index.ts';
 import { pathPattern, tunableName, tunablePath } from '../../lib/catalogue/names.ts';
-import { boundsAreCertain, isTried, trialValues } from '../../lib/catalogue/trials.ts';
+import { boundsAreCertain, isTried, onRelease, trialValues } from '../../lib/catalogue/trials.ts';
 import { valueIn } from '../../lib/catalogue/values.ts';
 import { connect, text } from '../../lib/index.ts';
 import { applyFindings } from '../../lib/runner/findings.ts';
@@ -26,7 +26,7 @@ function valuesOn(name, release) {
 
 /** A new network namespace has no `neigh/default`, so there `lo` stands for it. */
 function isTriedThere(name, disposable) {
-  const entry = findTunable(name) ?? {};
+  const entry = onRelease(findTunable(name) ?? {}, '6.12');
   return isTried(entry, disposable) && !(entry.namespace && name.includes('.neigh.default.'));
 }
 
@@ -154,6 +154,7 @@ t.test('in a guest', async (t) => {
       failures.map(({ verdict, name }) => `${verdict}: ${name}`),
       [
         'fail: mm.transparent_hugepage.enabled must accept each of its choices',
+        'fail: mm.transparent_hugepage.enabled must not mind whether a newline ends a choice',
         'fail: net.ipv4.ip_default_ttl must refuse values out of range and keep its own',
         'fail: memory.max must accept sizes, and max for no limit',
         'fail: memory.max must round up to a power of two pages',

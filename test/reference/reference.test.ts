@@ -81,11 +81,14 @@ t.test("the headings of the kernel's pages", async (t) => {
 
 t.test('coverage', async (t) => {
   const files = ['vm.swappiness', 'vm.panic_on_oom', 'vm.vendor_knob', 'kernel.tainted', 'dev.a', 'dev.b.c'];
-  const inVm = coverage({ files, inVm: true }, [probe]).replace(/ +/g, ' ');
+  const inVm = coverage({ files, inVm: true, release: '6.12' }, [probe]).replace(/ +/g, ' ');
   t.match(inVm, 'vm.panic_on_oom contract-tested\nvm.swappiness behaviour-tested swap_probe\nvm.vendor_knob unknown\n');
   t.match(inVm, 'kernel.tainted known one-way\n');
   t.match(inVm, 'total 4 1 1 1 1\nFiles in other folders: dev 2\n');
-  t.match(coverage({ files, inVm: false }, []), /vm\.panic_on_oom +known +tried only on a disposable machine/);
+  t.match(
+    coverage({ files, inVm: false, release: '6.12' }, []),
+    /vm\.panic_on_oom +known +tried only on a disposable machine/,
+  );
 });
 
 t.test('coverage counts instances as one, and folds the unknown', async (t) => {
@@ -94,7 +97,7 @@ t.test('coverage counts instances as one, and folds the unknown', async (t) => {
   );
   const files = [...perInterface, ...[...'abcde'].map((file) => `net.core.${file}`)];
   t.match(
-    coverage({ files, inVm: false }, []).replace(/ +/g, ' '),
+    coverage({ files, inVm: false, release: '6.12' }, []).replace(/ +/g, ' '),
     /^net\S+\*\.rp_filter contract-tested\nnet\.core\.\* unknown 5 files\n\S+ unknown odd\n[^]*\nnet 7 0 1 0 6\n/,
   );
 });

@@ -39,7 +39,7 @@ test('ssh: through sudo, a banner, a noisy login and a noexec /tmp', async (t) =
 });
 
 test('ssh: no root, an unknown host key, and doctor', async (t) => {
-  t.match(await lab.tunecheck(['run', '--target', 'ssh://guest@lab']), {
+  t.match(await lab.tunecheck(['run', ...OVERCOMMIT, '--target', 'ssh://guest@lab']), {
     exitCode: 4,
     stdout: /SKIP needs root or sudo.*EACCES/,
   });

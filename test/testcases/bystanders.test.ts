@@ -2,7 +2,7 @@
 import t from 'tap';
 import { isTighter } from '../../testcases/support/bystanders.ts';
 import { refusedKinds, startBystander } from '../support/bystander.ts';
-import { resultsIn } from '../support/cli.ts';
+import { resultsIn, textOf } from '../support/cli.ts';
 import { differences } from '../support/faults.ts';
 import { Lab } from '../support/lab.ts';
 
@@ -46,7 +46,11 @@ t.test('without a flag nobody is refused anything, and most lines still pass', a
   t.match(refusals, { program: {}, large_mapping: {}, kernel_log: {}, fault_handler: {} }, 'the bystander asked');
   t.same(refusedKinds(refusals), []);
   const skipped = results.filter(({ status }) => status === 'skip');
-  t.ok(skipped.length <= 0.3 * results.length, `${skipped.length} of ${results.length} lines skip`);
+  const releasedNames = textOf('test/fixtures/release-7502f01/names');
+  const released = results.filter(({ test }) => releasedNames.includes(`line all ${test} `));
+  const lost = released.filter((result) => skipped.includes(result));
+  t.ok(lost.length < 0.3 * released.length, `${lost.length} of ${released.length} released lines skip`);
+  t.ok(skipped.length < 0.5 * results.length, `${skipped.length} of ${results.length} lines skip`);
   t.same(
     skipped.filter(({ reason }) => !/--allow-disruptive|--disposable|needs a VM/.test(reason)).map(({ test }) => test),
     [],

@@ -7,7 +7,7 @@ import { withSnapshots } from '../support/snapshot.ts';
 
 const dir = t.testdir();
 
-/** Runs testcases after a prelude, and gives why each that did not pass was skipped. Nothing may be left changed. */
+/** Runs testcases after a prelude, and gives the last reason of each that skipped anything. Nothing may be left changed. */
 async function skipsOf(t, testcases, args, prelude = '') {
   const out = `${dir}/${t.name.replace(/\W/g, '')}`;
   const lines = testcases.map((name) => `${name} ${name}`).join('\n');
@@ -17,7 +17,9 @@ async function skipsOf(t, testcases, args, prelude = '') {
   const results = Object.values(resultsIn(out));
   t.notMatch(all, /could not measure/);
   return Object.fromEntries(
-    results.filter(({ status }) => status !== 'pass').map(({ test, reason }) => [test, reason]),
+    results
+      .filter(({ status, counts }) => status !== 'pass' || counts.skip > 0)
+      .map(({ test, checks }) => [test, checks.findLast(({ verdict }) => verdict === 'skip')?.reason]),
   );
 }
 

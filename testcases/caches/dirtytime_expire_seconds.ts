@@ -1,6 +1,6 @@
 import { type Context, defineTest, output, type Step, text, type Worker } from '../../lib/index.ts';
 import { cancelRounds } from './support/dirty-page.ts';
-import { mountNew } from './support/ext2.ts';
+import { mountNew, storedAccessTime } from './support/ext2.ts';
 import {
   clock,
   fallsIdle,
@@ -46,7 +46,9 @@ async function access(context: Context, { worker, disk, folder }: Scene): Promis
     worker.must('close', listing),
     machine.sleep(ROUND_CENTISECS * 10),
   ]);
-  return [since, sectorsWritten(machine, disk).map((sectors) => sectors > before)];
+  // Now and then other blocks are written too, so the count of sectors alone proves nothing.
+  const state = machine.batch([storedAccessTime(machine, disk), sectorsWritten(machine, disk)]);
+  return [since, state.map(([stored, sectors]) => stored !== 0 && sectors > before)];
 }
 
 async function checkOff(context: Context, scene: Scene): Promise<void> {

@@ -1,6 +1,6 @@
 import { presentTunables } from '../../lib/catalogue/access.ts';
 import { AREAS, catalogue, findTunable, type Tunable } from '../../lib/catalogue/index.ts';
-import { isTried } from '../../lib/catalogue/trials.ts';
+import { isTried, onRelease } from '../../lib/catalogue/trials.ts';
 import { defineTest, SkipError } from '../../lib/index.ts';
 import { destructive } from '../support/bystanders.ts';
 import { checkClauses, type Probe } from './support/clauses.ts';
@@ -57,7 +57,9 @@ export default defineTest({
     const isChosen = (name: string): boolean => folder === 'all' || name.startsWith(`${folder}.`);
     const present = await subjectsOf(
       probe,
-      catalogue.filter(({ name, trial }) => trial && isChosen(name)),
+      catalogue
+        .filter(({ name, trial }) => trial && isChosen(name))
+        .map((tunable) => onRelease(tunable, machine.release)),
     );
     if (present.length === 0) throw new SkipError('this kernel has none of these tunables');
 

@@ -1,6 +1,6 @@
 // /proc/sys/net/core, unix and netfilter.
 import { atLeast, flag, group, INT_MAX, integer, inVm, only, range, status, string, unsigned } from '../define.ts';
-import { boundedSince, byte, inSeconds, own, seconds, shared, untried } from './net-words.ts';
+import { boundedSince, byte, globalBefore, inSeconds, own, seconds, shared, untried } from './net-words.ts';
 
 /** The least size is a little above these 2048 bytes, by a sum that depends on the build. */
 const bufferBytes = atLeast(2048);
@@ -17,11 +17,14 @@ const core = group('net.core', { config: ['NET'] })({
   wmem_default: shared(bufferBytes, 'The send buffer of a new socket other than TCP, in bytes.', buffer),
   rmem_max: shared(bufferBytes, 'The most bytes that SO_RCVBUF may ask for; the kernel then doubles them.', buffer),
   wmem_max: shared(bufferBytes, 'The most bytes that SO_SNDBUF may ask for; the kernel then doubles them.', buffer),
-  optmem_max: own(
-    boundedSince('7.3', unsigned),
-    undefined,
-    "The bytes that a socket's filters, memberships and control messages may take. Global before Linux 6.8.",
-    { tighter: 'lower' },
+  optmem_max: globalBefore(
+    '6.8',
+    own(
+      boundedSince('7.3', unsigned),
+      undefined,
+      "The bytes that a socket's filters, memberships and control messages may take.",
+      { tighter: 'lower' },
+    ),
   ),
   netdev_max_backlog: shared(integer, 'How many received packets may wait for one CPU before more are dropped.', {
     trial: inVm([1000, 65_536]),
@@ -59,13 +62,9 @@ const core = group('net.core', { config: ['NET'] })({
     trial: inSeconds('vm'),
   }),
   message_burst: shared(integer, 'How many warnings the network code may log in a row.'),
-  tstamp_allow_data: own(
-    flag,
-    undefined,
-    "Whether a user's transmit timestamps may carry the packet. Global before Linux 6.13.",
-    {
-      since: '4.0',
-    },
+  tstamp_allow_data: globalBefore(
+    '6.13',
+    own(flag, undefined, "Whether a user's transmit timestamps may carry the packet.", { since: '4.0' }),
   ),
   devconf_inherit_init_net: shared(
     range(0, 3),

@@ -1,7 +1,7 @@
 // /proc/sys/net/ipv4, but for TCP, UDP and neighbours.
 import { anywhere, atLeast, flag, group, integer, range, string, ulong, unsigned } from '../define.ts';
 import type { Combination, Shape } from '../types.ts';
-import { byte, inSeconds, lateFlag, own, seconds, shared, ticks, untried } from './net-words.ts';
+import { byte, globalBefore, inSeconds, lateFlag, own, seconds, shared, ticks, untried } from './net-words.ts';
 
 const routing = {
   moves: ['net.ipv4.conf.*.forwarding', 'net.ipv4.conf.all.accept_redirects'],
@@ -10,7 +10,6 @@ const routing = {
 const ports: Shape = { type: 'list', refuses: { 0: [0n, 1023n, 65_536n], 1: [0n, 1024n, 65_536n] } };
 const groups: Shape = { type: 'list', storage: 'unsigned int', refuses: { 0: [2n ** 32n - 1n], 1: [2n ** 32n - 1n] } };
 const multipath = { config: ['IP_ROUTE_MULTIPATH'] };
-const globalBefore = (version: string): string => `Global before Linux ${version}.`;
 
 const ip = group('net.ipv4', { config: ['INET'] })({
   ip_default_ttl: own(range(1, 255), 64, 'The time to live that outgoing packets start with.', { promised: true }),
@@ -61,12 +60,8 @@ const ip = group('net.ipv4', { config: ['INET'] })({
   ),
   icmp_ratelimit: ticks(1000, 'Milliseconds between limited ICMP messages to one host, after a burst of six.'),
   icmp_ratemask: own(integer, 6168, 'A bit for each ICMP type that is limited.'),
-  icmp_msgs_per_sec: own(
-    unsigned,
-    undefined,
-    `Limited ICMP messages in a second, to all hosts. ${globalBefore('6.12')}`,
-  ),
-  icmp_msgs_burst: own(unsigned, undefined, `How many of those may go at once. ${globalBefore('6.12')}`),
+  icmp_msgs_per_sec: globalBefore('6.12', own(unsigned, undefined, 'Limited ICMP messages in a second, to all hosts.')),
+  icmp_msgs_burst: globalBefore('6.12', own(unsigned, undefined, 'How many of those may go at once.')),
 
   igmp_max_memberships: own(integer, 20, 'How many multicast groups one socket may join.'),
   igmp_max_msf: own(integer, 10, "How many sources one socket's filter for a group may list."),
@@ -86,9 +81,9 @@ const ip = group('net.ipv4', { config: ['INET'] })({
   inet_peer_minttl: shared(integer, 'The least seconds for which a host is remembered.', { trial: inSeconds('vm') }),
   inet_peer_maxttl: shared(integer, 'The most seconds for which a host is remembered.', { trial: inSeconds('vm') }),
 
-  'route.min_pmtu': own(atLeast(68), 552, `The least path MTU that is believed. ${globalBefore('5.17')}`),
-  'route.mtu_expires': seconds(600, `Seconds for which a path MTU is remembered. ${globalBefore('5.17')}`),
-  'route.min_adv_mss': own(integer, 256, `The least segment size that a SYN offers. ${globalBefore('5.18')}`),
+  'route.min_pmtu': globalBefore('5.17', own(atLeast(68), 552, 'The least path MTU that is believed.')),
+  'route.mtu_expires': globalBefore('5.17', seconds(600, 'Seconds for which a path MTU is remembered.')),
+  'route.min_adv_mss': globalBefore('5.18', own(integer, 256, 'The least segment size that a SYN offers.')),
   'route.redirect_number': shared(integer, 'How many redirects a host gets before it counts as deaf to them.'),
   'route.redirect_load': shared(integer, 'Ticks between redirects to one host, doubled with each.'),
   'route.redirect_silence': shared(integer, 'Ticks without a redirect after which that count begins anew.'),

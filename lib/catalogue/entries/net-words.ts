@@ -25,6 +25,10 @@ export function own(shape: Shape, initial: number | string | undefined, doc: str
   return setting(shape, doc, { namespace: 'net', trial: anywhere(samplesFor(shape)), ...start, ...extra });
 }
 
+export function globalBefore(release: string, entry: Entry): Entry {
+  return { ...entry, globalBefore: release, doc: `${entry.doc} Global before Linux ${release}.` };
+}
+
 /** A setting that holds for every namespace. */
 export function shared(shape: Shape, doc: string, extra: Extra = {}): Entry {
   return setting(shape, doc, { trial: inVm(samplesFor(shape)), ...extra });

@@ -1,12 +1,14 @@
 // The smallest file system that keeps timestamps on a disk: ext2, with one block group and an empty root folder.
 // The layout is that of Documentation/filesystems/ext4, whose driver mounts it.
-import { type Machine, output, SkipError, text, type Worker } from '../../../lib/index.ts';
+import { type Machine, output, SkipError, type Step, text, type Worker } from '../../../lib/index.ts';
 
 const BLOCK_BYTES = 4096;
 const [BLOCKS, INODES, INODE_BYTES] = [64, 32, 128];
 const [ROOT_INODE, FIRST_INODE] = [2, 11];
 const BLOCK = { descriptors: 1, blockBitmap: 2, inodeBitmap: 3, inodeTable: 4, root: 5, firstFree: 6 };
 const FREE = { blocks: BLOCKS - BLOCK.firstFree, inodes: INODES - FIRST_INODE + 1 };
+const ROOT_AT = BLOCK.inodeTable * BLOCK_BYTES + (ROOT_INODE - 1) * INODE_BYTES;
+const ATIME_AT = 8;
 const DOT = 0x2e;
 
 type Field = [offset: number, bytes: number, value: number];
@@ -50,7 +52,7 @@ const PIECES = [
   [BLOCK.inodeBitmap * BLOCK_BYTES + INODES / 8, Buffer.alloc(BLOCK_BYTES - INODES / 8, 0xff)],
   record(BLOCK.blockBitmap * BLOCK_BYTES, [[0, 1, 2 ** BLOCK.firstFree - 1]]),
   record(BLOCK.inodeBitmap * BLOCK_BYTES, [[0, 2, 2 ** (FIRST_INODE - 1) - 1]]),
-  record(BLOCK.inodeTable * BLOCK_BYTES + (ROOT_INODE - 1) * INODE_BYTES, [
+  record(ROOT_AT, [
     [0, 2, 0o40700],
     [4, 4, BLOCK_BYTES], // its size
     [26, 2, 2], // links
@@ -88,4 +90,12 @@ export async function mountNew(machine: Machine, worker: Worker, disk: string, f
   ]);
   if (error) throw new SkipError(`cannot mount ext4: ${error}; it has to be built into the kernel (CONFIG_EXT4_FS=y)`);
   return folder;
+}
+
+/** The root folder's time of access as the disk's own block has it, in seconds. */
+export function storedAccessTime(machine: Machine, disk: string): Step<number> {
+  const file = machine.must('openat', 'AT_FDCWD', text(disk), 'O_RDONLY');
+  return machine
+    .batch([file, machine.must('pread64', file, output(4), 4, ROOT_AT + ATIME_AT), machine.must('close', file)])
+    .map(([, { data }]) => data.readUInt32LE());
 }

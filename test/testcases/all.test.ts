@@ -32,5 +32,6 @@ t.test('all on Linux 6.1, and what that lacks on 6.12', async (t) => {
   const lacking = await skipsOn(t, 'debian:6.1', lines);
   for (const { test, reason } of lacking) t.match(reason, /needs Linux 6\.|CONFIG_ZSWAP/, test);
   const newer = lines.filter((line) => lacking.some(({ test }) => line.startsWith(`${test} `)));
-  t.same(await skipsOn(t, 'debian:6.12', newer), []);
+  // Debian builds its cloud kernels without zswap.
+  t.match(await skipsOn(t, 'debian:6.12', newer), { length: 1, 0: { test: 'memory_zswap', reason: /CONFIG_ZSWAP/ } });
 });
