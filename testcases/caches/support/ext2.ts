@@ -96,6 +96,6 @@ export async function mountNew(machine: Machine, worker: Worker, disk: string, f
 export function storedAccessTime(machine: Machine, disk: string): Step<number> {
   const file = machine.must('openat', 'AT_FDCWD', text(disk), 'O_RDONLY');
   return machine
-    .batch([file, machine.must('pread64', file, output(4), 4, ROOT_AT + ATIME_AT), machine.must('close', file)])
+    .batch([file, machine.call('pread64', file, output(4), 4, ROOT_AT + ATIME_AT), machine.must('close', file)])
     .map(([, { data }]) => data.readUInt32LE());
 }
