@@ -37,7 +37,8 @@ async function fromPrefixes(scene: Scene, count = 1): Promise<{ routes: number; 
   const [, routes, addresses] = await scene.run(advertised, scene.table('ipv6_route'), scene.table('if_inet6'));
   const isNew = ([address]: string[]): boolean => address!.startsWith(hex(prefixOf(scene)).slice(0, 12));
   return {
-    routes: routes.filter((route) => isNew(route) && route[1] === '40').length,
+    // The list repeats a line if a route is added while it is read, as when an address passes its probation.
+    routes: new Set(routes.filter((route) => isNew(route) && route[1] === '40').map(([prefix]) => prefix)).size,
     addresses: addresses.filter(isNew).length,
     all: addresses.filter((address) => address.at(-1) === 'near').length,
   };

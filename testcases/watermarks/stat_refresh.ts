@@ -4,6 +4,8 @@ import { NOBODY } from '../support/privileges.ts';
 const PATH = '/proc/sys/vm/stat_refresh';
 /** A round shows nothing if the kernel's own periodic fold, or another process's mlock, falls into it. */
 const MOST_ROUNDS = 10;
+/** A locked page that the kernel is moving counts twice or not at all for a moment, so one round convicts nobody. */
+const WRONG_ROUNDS = 2;
 
 interface Locker {
   worker: Worker;
@@ -34,7 +36,7 @@ async function checkFold(
     machine.batch(lockers.map(({ worker, address }) => worker.must(call, address, machine.pageBytes)));
   const added = (BigInt(lockers.length) * machine.pageBytes) / 1024n;
 
-  for (let round = 0; round < MOST_ROUNDS; round++) {
+  for (let round = 0, wrong = 0; round < MOST_ROUNDS; round++) {
     const [, before, , stale, { error }, fresh, , , after] = await machine.batch([
       refresh(),
       locked(),
@@ -47,6 +49,7 @@ async function checkFold(
       locked(),
     ]);
     if (!error && (stale !== before || after !== before)) continue;
+    if (!error && fresh !== before + added && ++wrong < WRONG_ROUNDS) continue;
     check.that(name, !error && fresh === before + added, {
       expected: `Mlocked ${before + added} kB = ${before} kB + one page on each of ${lockers.length} CPUs`,
       found: error ?? `${stale} kB before the refresh, ${fresh} kB after it`,

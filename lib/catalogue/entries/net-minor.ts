@@ -50,13 +50,13 @@ export const netMinor: Tunable[] = [
     bpf_jit_limit: setting(ulong, "The bytes that unprivileged users' compiled BPF programs may take.", {
       secret: true,
     }),
-    ...settings(
-      {
-        flow_limit_cpu_bitmap: 'The CPUs that drop packets of large flows first when their backlog is long.',
-        rps_default_mask: "The CPUs over which a new interface's incoming packets are spread.",
-      },
+    flow_limit_cpu_bitmap: setting(
       string(),
+      'The CPUs that drop packets of large flows first when their backlog is long.',
     ),
+    rps_default_mask: setting(string(), "The CPUs over which a new interface's incoming packets are spread.", {
+      namespace: 'net',
+    }),
   }),
   group(
     'net.core',

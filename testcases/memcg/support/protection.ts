@@ -40,13 +40,16 @@ async function checkWhole(stage: Stage, file: Protection, kind: Kind): Promise<v
 /** Asks `parent` for all but the protected pages, and for more from a sibling that has enough. */
 async function demand(stage: Stage, parent: Group, loads: Load[], protectedPages: bigint): Promise<bigint[]> {
   const { machine } = stage.context;
-  const held = sum(loads.map(({ pages }) => pages));
-  const own = (await parent.usage()) - held;
-  const [, left] = await machine.batch([
-    parent.shrinkTo(own + protectedPages + SLACK),
-    machine.batch(loads.map((load) => load.resident())),
-  ]);
-  return left;
+  const shrink = async (held: bigint[]): Promise<bigint[]> => {
+    const own = (await parent.usage()) - sum(held);
+    const [, left] = await machine.batch([
+      parent.shrinkTo(own + protectedPages + SLACK),
+      machine.batch(loads.map((load) => load.resident())),
+    ]);
+    return left;
+  };
+  // The usage includes a batch charged ahead for each of several groups, until the first request takes those back.
+  return shrink(await shrink(loads.map(({ pages }) => pages)));
 }
 
 async function checkPart(stage: Stage, file: Protection): Promise<void> {
