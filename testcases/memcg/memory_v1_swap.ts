@@ -1,7 +1,7 @@
 import { calc, defineTest, type Step } from '../../lib/index.ts';
 import { BEFORE_V2 } from '../support/listener.ts';
 import { hold, prepare, requireSwap } from './support/load.ts';
-import { about, NEEDS, SLACK, Stage, UNIT } from './support/stage.ts';
+import { about, BATCH, NEEDS, SLACK, Stage, UNIT } from './support/stage.ts';
 
 const [LIMIT, BOTH] = ['limit_in_bytes', 'memsw.limit_in_bytes'];
 
@@ -81,10 +81,11 @@ async function checkGrowth(stage: Stage): Promise<void> {
     group.pages('max_usage_in_bytes'),
     group.pages('memsw.max_usage_in_bytes'),
   ]);
+  // Once a whole batch does not fit that limit, the kernel swaps no more to meet the other one.
   await stage.pages(
     'a group must grow into swap up to memory.memsw.limit_in_bytes',
     peakOfBoth,
-    [2n * UNIT, 2n * UNIT + SLACK],
+    [2n * UNIT - BATCH, 2n * UNIT + SLACK],
     { 'most in memory': peak },
   );
   const failures = await group.number('memsw.failcnt');
