@@ -7,7 +7,7 @@ import { NEEDS, SLACK, Stage, UNIT } from './support/stage.ts';
 async function checkLastResort(stage: Stage): Promise<void> {
   const { machine } = stage.context;
   const parent = await stage.top.child();
-  const group = await parent.child({ low: 'max', min: UNIT });
+  const group = await parent.child({ min: UNIT, low: 'max' });
   const load = await hold(stage, group, 'lazily freed', 3n * UNIT);
   const rival = await prepare(stage, await parent.child(), 'locked', UNIT);
   await parent.set({ max: await parent.usage() });

@@ -19,8 +19,8 @@ import { squeeze } from './squeeze.ts';
 
 export const OOM_TUNABLES = ['vm.overcommit_memory', 'vm.panic_on_oom', 'vm.oom_kill_allocating_task'];
 
-/** Ahead of a live machine's processes, and behind an outsider. */
-const HOG_ADJ = 900;
+/** Ahead of a live machine's processes. In a VM, far enough behind an outsider that the hog's size does not make up for it. */
+const HOG_ADJ = { live: 900, vm: 500 };
 const PIECE_BYTES = 8n * 2n ** 20n;
 
 type Confine = (worker: Worker) => PromiseLike<void>;
@@ -70,7 +70,7 @@ export function checkHogsKilled(
 ): Promise<void> {
   const nameOf = (manner: Manner): string => `a hog of ${manner} memory must be killed ${how}`;
   return inEachManner(scene, nameOf, async (manner) => {
-    const hog = await actor(scene, 'hog', { adj: HOG_ADJ });
+    const hog = await actor(scene, 'hog', { adj: scene.machine.kind === 'vm' ? HOG_ADJ.vm : HOG_ADJ.live });
     await confine(hog);
     const bytes = await tooMuch(scene);
     const aftermath = await take(scene, hog, bytes, manner);
