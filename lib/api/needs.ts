@@ -35,7 +35,7 @@ async function missingItem({ meminfo = [] }: Needs, machine: Machine): Promise<s
   if (meminfo.length === 0) return undefined;
   const reading = await new Mem(machine).meminfo();
   const item = meminfo.find((item) => !reading.has(item));
-  return item && `/proc/meminfo has no ${item} in this kernel's configuration`;
+  return item && `/proc/meminfo has no ${item} with this kernel's configuration and CPU`;
 }
 
 /** The cause and the cure, for a helper that is not root. */

@@ -71,5 +71,6 @@ export function whyUnwritable(name: string, error: string, machine: Pick<Helper,
   if (since && !machine.atLeast(since)) return `${fullName} needs Linux ${since}, and this is ${machine.release}`;
   if (removedIn && machine.atLeast(removedIn)) return `${fullName} is gone since Linux ${removedIn}`;
   const options = config?.map((option) => `CONFIG_${option}`).join(' and ');
-  return `cannot write ${path}: ${error}${options ? `; it needs a kernel with ${options}` : ''}`;
+  const cpu = /HUGE/.test(options ?? '') ? ', on a CPU that has huge pages' : '';
+  return `cannot write ${path}: ${error}${options ? `; it needs a kernel with ${options}${cpu}` : ''}`;
 }

@@ -35,12 +35,20 @@ export default defineTest({
     await machine.write(KMSG, lineOf(unshown, LEVELS.debug));
     await flushedConsole(machine);
 
+    // After a panic, an emulated POWER console slows to a few lines a second: at once if other CPUs are online.
+    const isSlow = machine.arch === 'ppc64le';
+    if (isSlow) {
+      await machine.stayOn(machine.cpus[0]!);
+      for (const cpu of machine.cpus.slice(1))
+        await mem.set(`/sys/devices/system/cpu/cpu${cpu}/online`, 0, { unlisted: true });
+    }
+
     const isSmall = machine.onlineCpus <= FEW_CPUS;
     const extras: Extra[] = [
       { title: 'the tasks', bit: 0, words: /task:\S+ +state:/, isSet: false },
       { title: 'the state of memory', bit: 1, words: /Mem-Info:/, isSet: true },
-      { title: 'the timers', bit: 2, words: /Timer List Version/, isSet: isSmall },
-      { title: 'the whole log again', bit: 5, words: new RegExp(unshown), isSet: true },
+      { title: 'the timers', bit: 2, words: /Timer List Version/, isSet: isSmall && !isSlow },
+      { title: 'the whole log again', bit: 5, words: new RegExp(unshown), isSet: !isSlow },
     ];
     // Not every architecture can interrupt the other CPUs for that.
     if (machine.arch === 'x86_64' && machine.atLeast('5.18'))

@@ -75,6 +75,9 @@ function boot(command: string[], files: number[], guest: GuestLayout, voice: Voi
 /** Init was killed by SIGILL, or left with the code that lib/helper/entry.c gives for it. */
 const ILLEGAL_INSTRUCTION = /Attempted to kill init! exitcode=0x0000(00[08]4|8400)/;
 
+/** An s390x kernel that was built for more says so, and stops. */
+const OLD_CPU = /requires more recent processor hardware/;
+
 const CURES: [RegExp, string][] = [
   [
     ILLEGAL_INSTRUCTION,
@@ -160,8 +163,9 @@ export async function vmTarget(options: VmOptions, voice: Voice): Promise<Target
 
   /** Not every C library says what it needs. */
   function startOnRicherCpu(lastWords: string): Link | undefined {
-    if (kvm || richerCpu || !ILLEGAL_INSTRUCTION.test(lastWords)) return undefined;
-    voice.notify("booting again with more CPU features, which the helper's C library needs");
+    if (kvm || richerCpu || ![ILLEGAL_INSTRUCTION, OLD_CPU].some((words) => words.test(lastWords))) return undefined;
+    const who = OLD_CPU.test(lastWords) ? 'the kernel' : "the helper's C library";
+    voice.notify(`booting again with more CPU features, which ${who} needs`);
     richerCpu = true;
     return start();
   }

@@ -77,7 +77,8 @@ export const PLATFORMS: Record<Arch, Platform> = {
     qemu: 'qemu-system-s390x',
     debianPackage: 'qemu-system-misc',
     board: 's390-ccw-virtio',
-    emulatedCpu: 'qemu',
+    // With vectors, Linux 6.12 under QEMU 7.2 gets the checksums of packets wrong.
+    emulatedCpu: 'qemu,vx=off,vxeh=off',
     richerCpu: 'max',
     kvmCpu: 'host',
     console: 'ttysclp0',
