@@ -12,6 +12,7 @@ import { inParallel, runOnce } from './runs.ts';
 /** The needs that are no program. */
 const GUESTS: Record<string, string[]> = {
   'second NUMA node': ['--numa', '2'],
+  'Linux 6.12.117, which trixie has for riscv64': ['--arch', 'riscv64'],
   'huge pages of 32 MB': ['--arch', 'arm64'],
 };
 

@@ -98,6 +98,12 @@ export class KernelLog {
     if (!known) this.#taint = taint;
   }
 
+  /** Leaves the reports with such a headline to a check of the test's own, which must then reboot the machine. */
+  handOver(headline: RegExp): void {
+    const { trouble } = this.#chapter;
+    trouble.splice(0, trouble.length, ...trouble.filter((line) => !headline.test(line)));
+  }
+
   /** Takes whole records, as /dev/kmsg gives them. */
   receive(records: Buffer): void {
     const chapter = this.#chapter;

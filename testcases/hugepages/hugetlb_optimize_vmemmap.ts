@@ -7,6 +7,7 @@ const HUGE_PAGES = 16n;
 /** The size of a `struct page` on the kernels that have the tunable. */
 const DESCRIPTOR_BYTES = 64n;
 const MOST_TRIALS = 12;
+const BAD_PAGE = /BUG: Bad page state.*/;
 
 /** The pages that are free in the zones or wait on the CPUs' lists, once the counters are up to date. */
 function freePages({ mem, machine }: Context): Step<bigint> {
@@ -36,6 +37,17 @@ async function saving(context: Context, value: number, hugePages: bigint, slack:
   return undefined;
 }
 
+/** Comes first, and with one page: a kernel that gets this wrong has lost memory, and needs a new boot. */
+async function checkReturn({ mem, machine, check }: Context): Promise<boolean> {
+  await mem.under({ [TUNABLE]: 1 }, [mem.trySet('nr_hugepages', 1), mem.trySet('nr_hugepages', 0)]);
+  const reported = BAD_PAGE.exec(await machine.kernelLog())?.[0];
+  if (check.that('a huge page that leaves the pool must get sound descriptions back', !reported, { reported }))
+    return true;
+  machine.session.kernelLog.handOver(BAD_PAGE);
+  await machine.reboot();
+  return false;
+}
+
 export default defineTest({
   name: TUNABLE,
   doc: `While vm.hugetlb_optimize_vmemmap is set, a new huge page gives back all but one of the pages that describe it.
@@ -51,6 +63,7 @@ export default defineTest({
     if (meminfo.get('HugePages_Total') > 0n) throw new SkipError('the machine has a pool of its own: boot without one');
     await requireRoom(context, 2n * HUGE_PAGES * meminfo.bytes('Hugepagesize'));
     await machine.stayOn(machine.cpus[0]!);
+    if (!(await checkReturn(context))) return;
     const hugePages = meminfo.bytes('Hugepagesize') / machine.pageBytes;
     const whole = HUGE_PAGES * ((hugePages * DESCRIPTOR_BYTES) / machine.pageBytes - 1n);
 

@@ -6,6 +6,21 @@ const RESERVED = "umount /tmp/huge; awk '/^HugePages_Rsvd/ { print $2 }' /proc/m
 
 export const hugetlb: Finding[] = [
   {
+    name: 'vmemmap-keeps-false-heads',
+    fault: 'With vm.hugetlb_optimize_vmemmap on, shrinking the pool logs "Bad page state" and loses the pages.',
+    checks: { hugetlb_optimize_vmemmap: ['a huge page that leaves the pool must get sound descriptions back'] },
+    seen: ['6.12'],
+    cause:
+      'In Linux 6.12.117, `vmemmap_restore_pte` in mm/hugetlb_vmemmap.c copies the shared page as it is. That page begins ' +
+      "with the head's description, so every copy does. Debian's 6.12.122 passes.",
+    reproducer: [
+      'cd /proc/sys/vm; echo 1 >hugetlb_optimize_vmemmap; echo 1 >nr_hugepages; echo 0 >nr_hugepages',
+      "dmesg | grep -o -m 1 'Bad page state'",
+    ],
+    prints: 'Bad page state',
+    needs: 'Linux 6.12.117, which trixie has for riscv64',
+  },
+  {
     name: 'min-size-underflows',
     fault:
       'A request that the pool refuses on a mount with min_size makes HugePages_Rsvd negative once that is unmounted.',
