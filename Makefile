@@ -1,5 +1,6 @@
 .DEFAULT_GOAL := help
-.PHONY: help run test build lint docs install pack score findings matrix safety faults stability bench peers profiles clean
+LINTS := lint-rules lint-helper lint-format lint-imports lint-types lint-generated
+.PHONY: help run test build lint $(LINTS) docs install pack score findings matrix safety faults stability bench peers profiles clean
 
 TUNECHECK := node bin/tunecheck.js
 SCRIPT := node scripts/run-ts.js
@@ -22,13 +23,21 @@ build: ## Build the bundle and the helper; installs npm packages only
 	@$(SCRIPT) scripts/build.ts
 
 lint: ## Check format, lint rules, imports, types, generated files and the C under distributions' flags
-	npx prettier --check --log-level warn .
+	@$(MAKE) --no-print-directory --jobs 2 --output-sync $(LINTS)
+
+lint-rules:
 	npx eslint .
+lint-helper:
+	$(SCRIPT) scripts/lint-helper.ts
+lint-format:
+	npx prettier --check --log-level warn .
+lint-imports:
 	npx depcruise lib testcases
+lint-types:
 	npx tsc
+lint-generated:
 	$(SCRIPT) scripts/types.ts --check
 	$(SCRIPT) scripts/docs.ts --check
-	$(SCRIPT) scripts/lint-helper.ts
 
 docs: ## Generate docs/reference and the package's types
 	$(SCRIPT) scripts/types.ts
