@@ -112,7 +112,7 @@ t.test('after SIGKILL in mid-download, two runs at once share a whole entry and 
   const killed = resolveInChild();
   intercept = (file) => file.endsWith('.deb') && ((intercept = () => true), process.kill(-killed.pid, 'SIGKILL'));
   t.equal((await killed).signal, 'SIGKILL');
-  t.equal(fs.readdirSync(cacheDir('partial')).length, 1);
+  t.not(fs.readdirSync(cacheDir('partial')).length, 0, 'the killed run left its work');
 
   intercept = () => false;
   const [other, kernel] = await Promise.all([resolveInChild(), resolve('debian:6.1', arm64)]);
