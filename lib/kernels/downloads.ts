@@ -28,7 +28,7 @@ export interface Download {
 const collator = (): Intl.Collator => new Intl.Collator('en', { numeric: true });
 
 /** In Debian's versions `7.3~rc1` comes before `7.3.1`, as `_` comes before `.` for the collator. */
-export function compareVersions(a: string, b: string): number {
+function compareVersions(a: string, b: string): number {
   return collator().compare(a.replaceAll('~', '_'), b.replaceAll('~', '_'));
 }
 

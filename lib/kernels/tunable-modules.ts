@@ -30,11 +30,6 @@ const BY_VALUE = [
   { file: /\/default_qdisc$/, prefix: 'sch_', values: QUEUES },
 ];
 
-export const TUNABLE_MODULES = [
-  ...Object.keys(BY_FILE),
-  ...BY_VALUE.flatMap(({ prefix, values }) => values.map((value) => prefix + value)),
-];
-
 export function moduleOfFile(path: string): string | undefined {
   return Object.keys(BY_FILE).find((module) => BY_FILE[module]!.test(path));
 }

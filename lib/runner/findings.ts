@@ -12,7 +12,7 @@ export interface Occasion {
   strict: boolean;
 }
 
-export function isSeenIn({ seen }: Finding, release: string): boolean {
+function isSeenIn({ seen }: Finding, release: string): boolean {
   return compareRelease(release, seen[0]) >= 0 && compareRelease(release, seen.at(-1)!) <= 0;
 }
 

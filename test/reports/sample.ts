@@ -1,7 +1,7 @@
 // Builders of journal events, for the runs that a healthy guest does not produce on demand.
 import { openResultFolder } from '../../lib/reports/folder.ts';
 
-export const MIB = 2 ** 20;
+const MIB = 2 ** 20;
 export const END = { type: 'end', seconds: 1.5, interrupted: false };
 export const ERROR = { type: 'notice', level: 'error', machine: 'vm', text: 'cannot restore vm.swappiness' };
 export const RESUME = { type: 'resume', startedAt: '2026-01-02T00:00:00.000Z' };

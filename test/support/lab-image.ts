@@ -42,7 +42,7 @@ const TEXT_FILES = {
   ],
 };
 
-export function filesBelow(folder: string): string[] {
+function filesBelow(folder: string): string[] {
   const names = fs.readdirSync(folder, { recursive: true, encoding: 'utf8' });
   return names.filter((name) => fs.statSync(path.join(folder, name), { throwIfNoEntry: false })?.isFile());
 }

@@ -7,12 +7,10 @@ import {
   output,
   SkipError,
   type Step,
-  text,
   type Worker,
 } from '../../../lib/index.ts';
+import { mapUncached } from '../../support/mapped-file.ts';
 
-const POSIX_FADV_RANDOM = 1;
-const MADV_RANDOM = 1;
 const NORMAL = 0;
 
 /** Whole pages of a file. */
@@ -99,17 +97,8 @@ export class OpenFile {
   }
 }
 
-/** Opens a file, or makes one, with nothing of it cached. Nothing is read ahead, so only the pages asked for come in. */
 export async function openFile(machine: Machine, worker: Worker, path: string, bytes: bigint): Promise<OpenFile> {
-  const file = worker.must('openat', 'AT_FDCWD', text(path), 'O_RDWR|O_CREAT', 0o600);
-  const mapping = worker.must('mmap', 0, bytes, 'PROT_READ', 'MAP_SHARED', file, 0);
-  const [fd, address] = await machine.batch([
-    file,
-    mapping,
-    worker.must('fadvise64', file, 0, 0, POSIX_FADV_RANDOM),
-    worker.must('madvise', mapping, bytes, MADV_RANDOM),
-    worker.must('fadvise64', file, 0, 0, 'POSIX_FADV_DONTNEED'),
-  ]);
+  const { fd, address } = await mapUncached(machine, worker, path, bytes);
   return new OpenFile(machine, worker, fd, address);
 }
 

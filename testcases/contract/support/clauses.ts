@@ -18,7 +18,7 @@ const NOT_NOW = ['EOPNOTSUPP', 'EBUSY'];
 
 const PIECE_BYTES = 3;
 
-export function clausesOf(subject: Subject): Clause[] {
+function clausesOf(subject: Subject): Clause[] {
   const { shape } = subject.tunable;
   if (shape.type === 'string') return stringClauses(subject, shape);
   if (shape.type === 'choice') return choiceClauses(shape.choices);

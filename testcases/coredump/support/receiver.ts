@@ -30,7 +30,7 @@ function stateOf(machine: Machine, pid: bigint | number): Step<string> {
   return machine.tryRead(`/proc/${pid}/status`).map(({ data }) => /^State:\s(.)/m.exec(data.toString())?.[1] ?? '');
 }
 
-export class Receivers {
+class Receivers {
   readonly site: Site;
   readonly #machine: Machine;
   readonly #command: string;

@@ -62,7 +62,7 @@ export interface Queues {
 }
 
 /** What was read from a queue, in words. */
-export function eventsIn(data: Buffer, parse: Queues['parse']): string {
+function eventsIn(data: Buffer, parse: Queues['parse']): string {
   const masks: number[] = [];
   for (let rest = data; rest.length > 0;) {
     const { bytes, mask } = parse(rest);

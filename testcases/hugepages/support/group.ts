@@ -15,7 +15,7 @@ const V1_NAMES: Record<string, string> = {
 };
 
 /** A size as the controller's files spell it: `64KB`, `2MB` or `1GB`. */
-export function sizeName(bytes: bigint): string {
+function sizeName(bytes: bigint): string {
   const [unit, shift] = bytes >= 1n << 30n ? ['GB', 30n] : bytes >= 1n << 20n ? ['MB', 20n] : ['KB', 10n];
   return `${bytes >> shift}${unit}`;
 }

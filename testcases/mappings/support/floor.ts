@@ -7,7 +7,7 @@ const MMAP_PAGE_ZERO = 0x100000;
 
 export const GRANTED = ['granted'];
 /** The capability check says EPERM, and SELinux says EACCES. */
-export const FORBIDDEN = ['EPERM', 'EACCES'];
+const FORBIDDEN = ['EPERM', 'EACCES'];
 const ALLOWED = 'an allowed address';
 
 /** A promise, the answers that keep it, and the request that puts it to the test. */
@@ -37,7 +37,7 @@ export function boundary(machine: Machine, who: string, worker: Worker, floor: b
 }
 
 /** Where the kernel puts a mapping that it is free to place. Left there, it would be in the way of the next. */
-export function placed(machine: Machine, worker: Worker, floor: bigint, bytes: bigint, address = 0n): Step<string> {
+function placed(machine: Machine, worker: Worker, floor: bigint, bytes: bigint, address = 0n): Step<string> {
   const mapping = worker.mmap(bytes, { address, prot: 'PROT_NONE' });
   return machine
     .batch([mapping, worker.call('munmap', mapping, bytes)])

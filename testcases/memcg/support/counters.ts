@@ -60,7 +60,7 @@ export function disagreements(found: Table, expected: Table, pageBytes: bigint):
 }
 
 /** Adds up each line's nodes: `anon N0=4096 N1=0` in version 2, and `anon=1 N0=1 N1=0` in version 1. */
-export function parseNodeSums(content: string): Table {
+function parseNodeSums(content: string): Table {
   const sumOf = (line: string): bigint => sum([...line.matchAll(/ N\d+=(\d+)/g)].map(([, value]) => BigInt(value!)));
   return Object.fromEntries([...content.matchAll(/^(\w+)(.*)$/gm)].map(([, name, rest]) => [name!, sumOf(rest!)]));
 }

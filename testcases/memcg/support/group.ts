@@ -7,7 +7,7 @@ export type Values = Readonly<Record<string, Value>>;
 export type Table = Partial<Record<string, bigint>>;
 
 /** Reads lines such as `oom_kill 1`. */
-export function parseTable(content: string): Table {
+function parseTable(content: string): Table {
   return Object.fromEntries([...content.matchAll(/^(\w+) (\d+)$/gm)].map(([, key, value]) => [key!, BigInt(value!)]));
 }
 

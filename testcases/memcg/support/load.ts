@@ -7,9 +7,9 @@ import {
   output,
   SkipError,
   type Step,
-  text,
   type Worker,
 } from '../../../lib/index.ts';
+import { mapUncached } from '../../support/mapped-file.ts';
 import { min } from '../../support/numbers.ts';
 import type { Group } from './group.ts';
 import { type Stage, UNIT } from './stage.ts';
@@ -20,7 +20,7 @@ export type Kind = 'anonymous' | 'locked' | 'shared' | 'lazily freed' | 'page ca
 /** What can be reclaimed on any machine. */
 export const DISPENSABLE: readonly Kind[] = ['lazily freed', 'page cache'];
 
-const [MADV_RANDOM, MADV_FREE, POSIX_FADV_RANDOM] = [1, 8, 1];
+const MADV_FREE = 8;
 /** Lazily freed memory is taken in such pieces, so that a group never holds much that it cannot give. */
 const PIECE = 32n;
 const READ_BYTES = 65536n;
@@ -121,15 +121,7 @@ export class Load {
 async function mapFile(stage: Stage, worker: Worker, bytes: bigint): Promise<[bigint, bigint]> {
   const { machine } = stage.context;
   if (!files.has(stage)) files.set(stage, await machine.diskFile(FILE_PAGES * machine.pageBytes));
-  const file = worker.must('openat', 'AT_FDCWD', text(files.get(stage)!), 'O_RDWR');
-  const mapping = worker.must('mmap', 0, bytes, 'PROT_READ', 'MAP_SHARED', file, 0);
-  const [fd, address] = await machine.batch([
-    file,
-    mapping,
-    worker.must('fadvise64', file, 0, 0, POSIX_FADV_RANDOM),
-    worker.must('madvise', mapping, bytes, MADV_RANDOM),
-    worker.must('fadvise64', file, 0, 0, 'POSIX_FADV_DONTNEED'),
-  ]);
+  const { fd, address } = await mapUncached(machine, worker, files.get(stage)!, bytes);
   return [address, fd];
 }
 

@@ -1,10 +1,10 @@
 // Builds and takes apart Ethernet frames of ARP, IPv4, IPv6, ICMP and UDP.
 import { addressBytes, addressText, be16, be32, familyOf } from './addresses.ts';
 
-export const ICMP = 1;
+const ICMP = 1;
 export const TCP = 6;
 export const UDP = 17;
-export const ICMPV6 = 58;
+const ICMPV6 = 58;
 const FRAGMENT_HEADER = 44;
 const ETHER_TYPES = { 4: 0x0800, 6: 0x86dd, arp: 0x0806 } as const;
 

@@ -30,7 +30,7 @@ export async function reassembles(scene: Scene, between?: () => Promise<unknown>
 }
 
 /** A socket that has sent a datagram to a host, and that datagram as an ICMP error quotes it. */
-export async function quotedFlow(scene: Scene, to: string): Promise<{ fd: bigint; quote: Buffer }> {
+async function quotedFlow(scene: Scene, to: string): Promise<{ fd: bigint; quote: Buffer }> {
   const fd = await scene.socket('SOCK_DGRAM');
   await scene.run(
     scene.worker.must('bind', fd, ...scene.at(scene.self)),
@@ -55,7 +55,7 @@ export async function pathMtuAfter(scene: Scene, reported: number): Promise<numb
 
 export const GATEWAYS = { old: hostIn(4, 'near', 2), better: hostIn(4, 'near', 3) } as const;
 
-export const ROUTER = 'fe80::2';
+const ROUTER = 'fe80::2';
 
 export interface Advertisement {
   from?: string;

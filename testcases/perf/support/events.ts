@@ -23,7 +23,7 @@ export interface Event {
 /** Watches the worker's own user code, and never counts. It is what the least privilege gets. */
 export const MODEST: Event = { flags: ['disabled', 'excludeKernel'] };
 
-export function isBigEndian(machine: Machine): boolean {
+function isBigEndian(machine: Machine): boolean {
   return machine.ints(1)[0] === 0;
 }
 

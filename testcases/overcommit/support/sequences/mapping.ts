@@ -40,7 +40,7 @@ export function locate(model: Model, { pick, skip, length }: Part): Target | und
 }
 
 /** Kernels differ in whether they remap huge pages at all. */
-export const isHugetlb = ({ kind }: Pick<Cell, 'kind'>): boolean => kind.endsWith('hugetlb');
+const isHugetlb = ({ kind }: Pick<Cell, 'kind'>): boolean => kind.endsWith('hugetlb');
 
 function attach(model: Model, layout: Layout, { start, length, noReserve }: Of<'map'>): Deed {
   const flags = `IPC_CREAT|IPC_EXCL|${0o600}${noReserve ? '|SHM_NORESERVE' : ''}`;
