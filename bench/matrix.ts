@@ -18,7 +18,7 @@ const KERNELS = [
   'debian:trixie/riscv64',
 ];
 /** A kernel on which more lines skip has not been tested. */
-const LEAST_PASSING = 0.7;
+const MOST_SKIPPED = 0.3;
 
 const { values } = parseArgs({ options: { only: { type: 'string', multiple: true, default: [''] } } });
 const isWanted = (name: string): boolean => values.only.some((part) => name.includes(part));
@@ -35,7 +35,7 @@ async function runAll(kernel: string): Promise<void> {
   console.log(`| \`${kernel}\` | ${cells.join(' | ')} |`);
   const trouble = troubleOf(outcome);
   remarks.push(`\n${kernel}`, ...trouble, ...skipped.map(({ test, reason }) => `skip: ${test}: ${reason}`));
-  if (trouble.length > 0 || passed < LEAST_PASSING * results.length) process.exitCode = EXIT.failed;
+  if (trouble.length > 0 || skipped.length > MOST_SKIPPED * results.length) process.exitCode = EXIT.failed;
 }
 
 /** Debian's driver for the swap disk is a module, so the guest has swap only if the modules were found. */

@@ -15,6 +15,8 @@ const LEAST_SCORE = 20n;
 /** Two of the daemon's looks at the score, which are 500 ms apart. */
 const SILENCE_MS = 1100;
 const REWRITES = 3;
+/** After a fruitless attempt, however long ago, the daemon lets 64 looks pass. From Linux 5.15 a write ends that. */
+const BACK_OFF_MS = 64 * 500;
 
 /** Counts how often a node's daemon has gone to sleep, and how often reclaim has called for a daemon. */
 async function watchDaemon(machine: Machine, node: number): Promise<() => Step<[bigint, bigint]>> {
@@ -92,7 +94,9 @@ export default defineTest({
     await mem.set(TUNABLE, 100);
     // How far the score then falls depends on what else lies in those blocks, which may never move.
     const hasFallen = score().map((now) => now <= (first * 3n) / 4n);
-    const end = await waitFor(machine, hasFallen, PATIENCE_MS);
+    let end = await waitFor(machine, hasFallen, PATIENCE_MS);
+    if (end === undefined && !machine.atLeast('5.15') && (await change()).moved === 0n)
+      end = await waitFor(machine, hasFallen, BACK_OFF_MS);
     const { moved, blocks } = await change();
     check.that(name, end !== undefined || moved > 0n, {
       ...details,

@@ -38,8 +38,6 @@ export interface Comb {
   teeth: bigint;
   /** The free pages between the teeth of one block. */
   blockHoles: bigint;
-  /** How many blocks it was to be cut from. */
-  blocks: number;
   layout: string;
   compact: () => Step<Effect>;
   /** Gives a function that tells what has happened to it since this call. */
@@ -148,7 +146,6 @@ export async function makeComb(context: Context, options: CombOptions): Promise<
     worker,
     teeth: counted ? BigInt(counted.size) : teeth,
     blockHoles,
-    blocks: Number(blocks),
     layout,
     compact: () => compact(context, worker, look, counted),
     watch: async () => {
