@@ -14,8 +14,8 @@ interface Hardware {
   nodes: number;
 }
 
-/** Words for the kernel's command line, a shell command, or nothing where the hardware has no room for the trait. */
-type Trait = (hardware: Hardware) => { append?: string; prelude?: string } | false;
+/** Words for the kernel's command line, a shell command, a profile, or nothing where the hardware has no room for the trait. */
+type Trait = (hardware: Hardware) => { append?: string; prelude?: string; profile?: string } | false;
 
 const boot =
   (append: string): Trait =>
@@ -26,7 +26,6 @@ const shell =
 const hugePages = (mebibytes: number): number => Math.floor(mebibytes / 2);
 
 const CGROUPS = '/sys/fs/cgroup';
-const LRU = '/sys/kernel/mm/lru_gen/enabled';
 const V2 = `mount -t cgroup2 none ${CGROUPS}`;
 const v1 = (controllers: string): string => `mkdir /v1; mount -t cgroup -o ${controllers} none /v1 2>/dev/null`;
 /** Moves the helper, which is the shell's parent, into a group with this limit. */
@@ -68,7 +67,8 @@ const TRAITS: Record<string, Trait[]> = {
     boot('psi=0 swapaccount=0 cgroup.memory=nokmem'),
     boot('lockdown=confidentiality preempt=full threadirqs'),
     boot('hugetlb_free_vmemmap=on ipcmni_extend stack_guard_gap=1024'),
-    shell(`grep -qs 0x0000 ${LRU} && echo y >${LRU} || echo n >${LRU}`),
+    // What a shell command sets, tunecheck puts back.
+    () => ({ profile: 'bench/layouts/other-lru.conf' }),
   ],
   cpus: [
     ({ cpus }) => cpus > 1 && { prelude: offline(1) },
@@ -120,7 +120,9 @@ const layout = fc
   .map(({ chosen, swap, ...hardware }): Layout => {
     const parts = chosen.map((trait) => trait(hardware) || {});
     const append = parts.flatMap((part) => part.append ?? []).join(' ');
-    const flags = { memory: `${hardware.mebibytes}M`, cpus: hardware.cpus, numa: hardware.nodes, swap, append };
+    const profile = parts.find((part) => part.profile)?.profile ?? '';
+    const { mebibytes, cpus, nodes } = hardware;
+    const flags = { memory: `${mebibytes}M`, cpus, numa: nodes, swap, append, profile };
     return {
       args: Object.entries(flags).flatMap(([flag, value]) => (value === '' ? [] : [`--${flag}`, `${value}`])),
       prelude: parts.flatMap((part) => part.prelude ?? []).join('; '),

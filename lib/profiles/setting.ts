@@ -24,6 +24,8 @@ export interface Setting {
   /** The file in debugfs that tuned writes where the path does not exist. */
   fallback?: string;
   when?: Condition;
+  /** Later settings of the same path, which take its place on a machine that meets their conditions. */
+  alternatives?: Setting[];
   /** Why its value cannot be known. */
   unknown?: string;
 }
@@ -65,7 +67,10 @@ export function effectiveSettings(settings: readonly Setting[]): Setting[] {
   const byPath = new Map<string, Setting>();
   for (const setting of settings) {
     const earlier = byPath.get(setting.path);
-    if (earlier && setting.when) continue;
+    if (earlier && setting.when) {
+      earlier.alternatives = [...(earlier.alternatives ?? []), setting];
+      continue;
+    }
     const inherited = earlier && !earlier.when ? overriddenWith(earlier) : [];
     byPath.delete(setting.path);
     byPath.set(setting.path, { ...setting, overrides: [...inherited, ...(setting.overrides ?? [])] });

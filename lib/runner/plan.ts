@@ -126,6 +126,7 @@ function shardOf(text: string, lines: Line[]): Shard {
 export async function makePlan(request: RunRequest, registry: Registry, remote?: RemoteReader): Promise<Plan> {
   const warnings: string[] = [];
   const profile = request.profiles && readProfile(request.profiles, warnings);
+  if (profile?.settings.length === 0) warnings.push('the profile has no setting that can be checked');
   const tests = linesOf(await suitesOf(request, remote), registry, warnings);
   const unique = uniqueNamer((tag, count) => `${tag}_${count}`);
   for (const { name } of tests) unique(name);

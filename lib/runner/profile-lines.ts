@@ -1,6 +1,14 @@
 // A profile's settings as lines of the plan.
 import type { PlannedTest } from '../base/events.ts';
-import { effectiveSettings, nameOf, type Profile, type Setting, wantedBy } from '../profiles/setting.ts';
+import {
+  type Condition,
+  effectiveSettings,
+  nameOf,
+  placeOf,
+  type Profile,
+  type Setting,
+  wantedBy,
+} from '../profiles/setting.ts';
 
 interface SettingLine extends PlannedTest {
   tag: string;
@@ -11,28 +19,38 @@ interface SettingLine extends PlannedTest {
 export function profileLines(profile: Profile, unique: (tag: string) => string): SettingLine[] {
   return effectiveSettings(profile.settings).map((setting, position) => {
     const tag = nameOf(setting);
-    const value = wantedBy(setting);
-    const command = `${tag} = ${value}`.trimEnd();
+    const command = `${tag} = ${wantedBy(setting)}`.trimEnd();
+    // Which of them applies is known only on the machine.
+    const candidates = [setting, ...(setting.alternatives ?? [])];
     return {
       name: unique(tag),
       tag,
       suite: 'profile',
       command,
       position,
-      origin: { value, where: setting.where },
+      origin: {
+        value: candidates.map(wantedBy).join(' or '),
+        where: candidates.map(({ where }) => where).join(' or '),
+      },
       setting,
     };
   });
 }
 
+const describeCondition = (when: Condition): string =>
+  Object.keys(when)
+    .map((subject) => `where its ${subject}_regex matches`)
+    .join(' and ');
+
 /** What `--dry-run` prints for one: the setting, and where it comes from. */
 export function describeSetting({ command, setting }: PlannedTest & { setting?: Setting }): string {
-  const { where, overrides = [], optional, when = {}, unknown } = setting!;
+  const { where, overrides = [], optional, when, alternatives = [], unknown } = setting!;
   const notes = [
     where,
     ...(overrides.length > 0 ? [`overrides ${overrides.join(', ')}`] : []),
     ...(optional ? ['may be missing'] : []),
-    ...Object.keys(when).map((subject) => `only where its ${subject}_regex matches`),
+    ...(when ? [`only ${describeCondition(when)}`] : []),
+    ...alternatives.map((other) => `overridden by ${placeOf(other)} ${describeCondition(other.when!)}`),
     ...(unknown ? [`skips: ${unknown}`] : []),
   ];
   return `${command}  # ${notes.join('; ')}`;

@@ -83,6 +83,14 @@ t.test('a tuned profile has its includes, variables and bounds, and runs nothing
   t.match(stdout, /^kernel.panic .*would run a program, and is never evaluated$/m);
 });
 
+t.test('a section with a condition shows beside the setting that it may override', async (t) => {
+  const dir = t.testdir({
+    'tuned.conf': '[sysctl]\nvm.swappiness = 5\n[arm]\ntype = sysctl\nuname_regex = aarch64\nvm.swappiness = 7',
+  });
+  const { stdout } = await tunecheck(['run', '--profile', 'tuned.conf', '--dry-run'], { cwd: dir });
+  t.equal(stdout, 'vm.swappiness = 5  # tuned.conf:2; overridden by tuned.conf:6 (7) where its uname_regex matches');
+});
+
 t.test('every mistake is named at once, before anything boots', async (t) => {
   const dir = t.testdir({
     'bad.conf': 'vm.swappiness 10\nvm.swappiness = 1\n= 1\nvm/../../x = 1\nvm.swap\u200bpiness = 1',

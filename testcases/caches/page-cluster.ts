@@ -29,7 +29,7 @@ const PAGES = sum(ORDERS.map((order) => stretchPages(order, WARMING + MEASURED))
 
 /** Gives a worker with memory that is all in swap, and none of it in the swap cache. */
 async function swappedOut(context: Context, group: Cgroup): Promise<[Worker, bigint]> {
-  const { machine } = context;
+  const { mem, machine } = context;
   const bytes = PAGES * machine.pageBytes;
   const worker = await machine.worker({ cgroup: group.path });
   // Its own stack and data must not be swapped in along with them.
@@ -42,6 +42,8 @@ async function swappedOut(context: Context, group: Cgroup): Promise<[Worker, big
     const { data } = await worker.call('mincore', address, bytes, output(Number(PAGES)));
     const left = data.filter((flags) => flags & 1).length;
     if (left === 0) return [worker, address];
+    // The CPU that took the disk's interrupt may still hold written pages in a batch. Compaction first empties all.
+    if (pass > 0) await mem.trySet('compact_memory', 1);
     await shrink(machine, group, BigInt(left));
   }
   throw new BrokenError(`the test's pages were still in memory after ${MOST_PASSES} passes of reclaim`);

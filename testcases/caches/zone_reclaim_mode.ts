@@ -14,33 +14,50 @@ const [ON, WRITE, UNMAP] = [1, 2, 4];
 /** Percentages of the node: the test's page cache takes a share between the first two. */
 const [BELOW, ABOVE, CACHE, ALL] = [2, 5, 4n, 100];
 
-type Ask = (mode: number, unmapped: number, slab?: number) => Promise<Response & { dropped: bigint; details: Details }>;
+const MOST_ASKS = 30;
 
-/** It takes a way of its own through reclaim. The other checks are made on the classic lists. */
-async function checkGenerations({ mem, check }: Context, ask: Ask): Promise<void> {
-  const { dropped, details } = await ask(ON, BELOW);
-  check.that('with the multi-generational LRU, zone_reclaim_mode=1 must drop page cache', dropped > 0n, details);
-  await mem.set(GENERATIONS, '0x0000', { unlisted: true });
+type Answer = Response & { dropped: bigint; details: Details };
+type Ask = (mode: number, unmapped: number, slab?: number) => Promise<Answer>;
+
+/** Reclaim stops once it has freed anything, so the demand is repeated for as long as other pages meet it. */
+async function checkTaken(
+  { check }: Context,
+  name: string,
+  effect: 'dropped' | 'swapped',
+  ask: () => Promise<Answer>,
+): Promise<void> {
+  for (let asks = 0; asks < MOST_ASKS; asks++) {
+    const answer = await ask();
+    if (answer[effect] > 0n || answer.freed === 0n) return void check.that(name, answer[effect] > 0n, answer.details);
+  }
+  check.skip(name, `could not measure: other pages of the node met ${MOST_ASKS} demands in a row`);
 }
 
-async function checkClean({ check }: Context, ask: Ask): Promise<void> {
+/** It takes a way of its own through reclaim. The other checks are made on the classic lists. */
+async function checkGenerations(context: Context, ask: Ask): Promise<void> {
+  const name = 'with the multi-generational LRU, zone_reclaim_mode=1 must drop page cache';
+  await checkTaken(context, name, 'dropped', () => ask(ON, BELOW));
+  await context.mem.set(GENERATIONS, '0x0000', { unlisted: true });
+}
+
+async function checkClean(context: Context, ask: Ask): Promise<void> {
+  const { check } = context;
   const off = await ask(0, 0, 0);
   check.that('with zone_reclaim_mode=0 a full node must borrow, and not reclaim', !hasReclaimed(off), off.details);
   const little = await ask(ON, ABOVE);
   check.that('page cache below min_unmapped_ratio must be left alone', !hasReclaimed(little), little.details);
-  const much = await ask(ON, BELOW);
-  check.that('page cache above min_unmapped_ratio must be dropped', much.dropped > 0n, much.details);
+  await checkTaken(context, 'page cache above min_unmapped_ratio must be dropped', 'dropped', () => ask(ON, BELOW));
   const slab = await ask(ON, ALL, 0);
   check.that('slab above min_slab_ratio must set off reclaim', slab.scanned + slab.slab > 0n, slab.details);
 }
 
-async function checkMapped({ check }: Context, ask: Ask): Promise<void> {
+async function checkMapped(context: Context, ask: Ask): Promise<void> {
+  const { check } = context;
   const idle = await ask(ON, BELOW);
   check.that('without bit 4, mapped pages must not set off reclaim', !hasReclaimed(idle), idle.details);
   const kept = await ask(ON | WRITE, 0, 0);
   check.that('without bit 4, reclaim must leave mapped pages alone', kept.dropped === 0n, kept.details);
-  const taken = await ask(ON | UNMAP, BELOW);
-  check.that('with bit 4, mapped pages must be dropped', taken.dropped > 0n, taken.details);
+  await checkTaken(context, 'with bit 4, mapped pages must be dropped', 'dropped', () => ask(ON | UNMAP, BELOW));
 }
 
 async function checkDirty({ machine, check }: Context, ask: Ask): Promise<void> {
@@ -52,11 +69,12 @@ async function checkDirty({ machine, check }: Context, ask: Ask): Promise<void> 
   check.that('with bit 2, dirty pages must set off reclaim', hasReclaimed(busy), busy.details);
 }
 
-async function checkSwap({ check }: Context, ask: Ask): Promise<void> {
+async function checkSwap(context: Context, ask: Ask): Promise<void> {
+  const { check } = context;
   const kept = await ask(ON, 0, 0);
   check.that('without bits 2 and 4, reclaim must swap nothing', kept.swapped === 0n, kept.details);
-  const { swapped, details } = await ask(ON | WRITE | UNMAP, 0, 0);
-  check.that('with bits 2 and 4, a node with no page cache must swap', swapped > 0n, details);
+  const name = 'with bits 2 and 4, a node with no page cache must swap';
+  await checkTaken(context, name, 'swapped', () => ask(ON | WRITE | UNMAP, 0, 0));
 }
 
 export default defineTest({
@@ -109,7 +127,7 @@ export default defineTest({
       const details = {
         settings: `zone_reclaim_mode=${mode}, min_unmapped_ratio=${unmapped}, min_slab_ratio=${slab}`,
         cache: `${before} pages on node ${node}, where ${all.pages} are ${CACHE}%`,
-        found: `${response.scanned} pages scanned, ${dropped} of the cache dropped, ${response.swapped} swapped`,
+        found: `${response.scanned} pages scanned, ${dropped} of the cache dropped, ${response.swapped} swapped, ${response.freed} freed`,
         slab: `${response.slab} objects scanned`,
         'reclaimed in vain': `${response.failed} times`,
       };

@@ -11,7 +11,7 @@ async function checkBusy(stage: Stage): Promise<void> {
   const group = await stage.top.child({ limit_in_bytes: 4n * UNIT });
   const load = await hold(stage, group, 'locked', UNIT);
   const [answer, limit, left] = await machine.batch([
-    group.trySet('limit_in_bytes', UNIT),
+    group.trySet('limit_in_bytes', UNIT / 2n),
     group.pages('limit_in_bytes'),
     load.resident(),
   ]);

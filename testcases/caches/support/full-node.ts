@@ -1,9 +1,9 @@
 // A NUMA node that is full, while another has room: the state in which vm.zone_reclaim_mode has its say.
 import { type Context, output, type Settings, SkipError, type Step, type Worker } from '../../../lib/index.ts';
 import { mapSmallPages, RECLAIMED } from '../../support/conditions.ts';
+import { eventsBetween, readEvents } from '../../support/events.ts';
 import { max, sum } from '../../support/numbers.ts';
 import { readZones } from '../../support/zones.ts';
-import { parseVmstat } from './thresholds.ts';
 
 /** Each may cost a scan of all that the node holds. */
 const DEMAND_PAGES = 4n;
@@ -15,6 +15,8 @@ export interface Response {
   scanned: bigint;
   slab: bigint;
   swapped: bigint;
+  /** Pages of anybody's that it freed. */
+  freed: bigint;
   /** How often the node was reclaimed in vain. */
   failed: bigint;
 }
@@ -43,18 +45,20 @@ export async function overflow(context: Context, worker: Worker, node: number, s
     const [, before, , , after, where] = await mem.under({}, [
       worker.touch(address, filling),
       // From the write on, the helper's own allocations can set off reclaim too.
-      machine.read('/proc/vmstat').map(parseVmstat),
+      readEvents(machine),
       machine.batch(Object.entries(settings).map(([name, value]) => mem.set(name, value))),
       machine.batch([worker.touch(address + filling, demand), mem.set('zone_reclaim_mode', 0)]),
-      machine.read('/proc/vmstat').map(parseVmstat),
+      readEvents(machine),
       nodeOf(context, worker, address + filling + demand - page),
     ]);
-    const rise = (item: string): bigint => after(item) - before(item);
+    const events = eventsBetween(before, after);
+    const rise = (item: string): bigint => events[item] ?? 0n;
     if (rise('pageoutrun') > 0n) throw new SkipError(RECLAIMED);
     const response = {
       scanned: rise('pgscan_direct'),
       slab: rise('slabs_scanned'),
-      swapped: rise('pswpout'),
+      swapped: rise('pswpout') + rise('zswpout'),
+      freed: rise('pgsteal_direct'),
       failed: rise('zone_reclaim_failed'),
     };
     // Either shows that the node was full.

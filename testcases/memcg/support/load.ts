@@ -152,6 +152,8 @@ export async function hold(stage: Stage, owner: Group | Worker, kind: Kind, page
 
 /** Makes sure of swap for any scene: the machine's own, or some more. */
 export async function requireSwap({ context: { mem, machine } }: Stage): Promise<void> {
+  // At 0, the reclaim of a group never swaps.
+  if ((await mem.get_sys_tune('swappiness')) === 0n) await mem.set('swappiness', 60);
   const bytes = 8n * UNIT * machine.pageBytes;
   if ((await mem.meminfo()).bytes('SwapFree') < bytes) await machine.addSwap(bytes);
 }
