@@ -47,6 +47,12 @@ t.test('huge pages fill a node', async (t) => {
   t.strictSame(await skipsOf(t, ['nr_hugepages', 'nr_overcommit_hugepages', 'oom03', 'min_free_kbytes'], args), {});
 });
 
+t.test('the first node is much fuller than the second, and nothing is to be swapped', async (t) => {
+  const append = 'movablecore=128M hugepages=64 sysctl.vm.swappiness=0 cgroup.memory=nokmem';
+  const args = ['--kernel', 'debian:6.1', '--numa', '2', '--append', append, '--timeout', '2m'];
+  t.strictSame(await skipsOf(t, ['memory_v1_limit', 'oom04', 'memory_swap'], args), {});
+});
+
 t.test('a CMA area', async (t) => {
   const args = ['--kernel', 'debian:6.12', '--arch', 'arm64', '--append', 'cma=64M'];
   t.strictSame(

@@ -2,6 +2,7 @@ import { type Context, defineTest, SkipError } from '../../lib/index.ts';
 import { requireFree } from '../support/conditions.ts';
 import { homes, memoryNodes, ONE_NODE } from '../support/nodes.ts';
 import { max, sum } from '../support/numbers.ts';
+import { sparePages } from '../support/room.ts';
 import { readZones } from '../support/zones.ts';
 import { openFile } from './support/disk.ts';
 import { holdWriteback, requireNoMemoryCgroup, requireOwnMachine, settle } from './support/flusher.ts';
@@ -24,9 +25,16 @@ async function checkShare(
   const zones = await readZones(machine);
   const availableOn = (node: number): bigint => nodeAvailablePages(zones.filter((zone) => zone.node === node));
   const available = sum((await memoryNodes(machine)).map(availableOn));
-  const [home] = (await homes(machine)).sort((a, b) => Number(availableOn(a.node) - availableOn(b.node)));
+  // A node that is all but full turns a writer away by its watermarks.
+  const hasRoom = (node: number): boolean => sparePages(zones.filter((zone) => zone.node === node)) >= THRESHOLD_PAGES;
+  const [home] = (await homes(machine))
+    .filter(({ node }) => hasRoom(node))
+    .sort((a, b) => Number(availableOn(a.node) - availableOn(b.node)));
   if (!home || availableOn(home.node) * 100n > available * LARGEST_SHARE)
-    return check.skip(name, `needs a node with a CPU and no more than ${LARGEST_SHARE}% of the available memory`);
+    return check.skip(
+      name,
+      `needs a node with a CPU, room, and no more than ${LARGEST_SHARE}% of the available memory`,
+    );
 
   const value = valueFor(available);
   await mem.set(tunable, value);

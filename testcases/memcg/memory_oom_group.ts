@@ -99,8 +99,7 @@ async function checkCases(stage: Stage): Promise<void> {
       'memory.oom.group of': whole.join(', '),
       ...account(aftermath),
     });
-    if (after.oom_group_kill === undefined || (await machine.read('/proc/self/mounts')).includes('memory_localevents'))
-      continue;
+    if (after.oom_group_kill === undefined || !(await stage.eventsRise())) continue;
     check.equal(
       `${promise}, and oom_group_kill must say so`,
       after.oom_group_kill - before.oom_group_kill!,

@@ -27,7 +27,7 @@ async function checkMax(stage: Stage, whose: 'its own' | "its parent's"): Promis
   const some = await under(ALLOWED);
   await stage.pages(`a group must swap up to ${whose} memory.swap.max, to the page`, some.swapped, [ALLOWED]);
   await stage.pages(`${whose} memory.swap.current must count what a group has swapped`, some.charged, [some.swapped]);
-  const { max = 0n, fail = 0n, high = 0n } = await limited.table('swap.events');
+  const { max = 0n, fail = 0n, high = 0n } = await ((await stage.eventsRise()) ? limited : group).table('swap.events');
   await stage.expect(
     `meeting ${whose} memory.swap.max must count as max and fail alone`,
     max > 0n && fail > 0n && high === 0n,

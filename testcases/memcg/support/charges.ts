@@ -74,7 +74,8 @@ export async function checkPeak(stage: Stage, file: string): Promise<void> {
   ]);
   const around = (pages: bigint): [bigint, bigint] => [pages, pages + own + 2n * SLACK];
   await stage.pages(`${name} must rise with the usage`, rising, [2n * UNIT, 2n * UNIT + SLACK]);
-  await stage.pages(`${name} must stay when the usage falls`, lasting, [rising]);
+  // Unmapping may itself be charged a little, before it frees anything.
+  await stage.pages(`${name} must stay when the usage falls`, lasting, [rising, rising + SLACK]);
   await stage.pages(
     `a parent's ${name} must not add up what its children had at different times`,
     ofParent,

@@ -82,6 +82,11 @@ export class Stage {
     ]);
   }
 
+  /** Whether a group's events count in the groups above it too. */
+  async eventsRise(): Promise<boolean> {
+    return !(await this.context.machine.read('/proc/self/mounts')).includes('memory_localevents');
+  }
+
   async worker({ cgroup }: Group, adj = 0): Promise<Worker> {
     const worker = await actor(this.context, 'member', { cgroup: cgroup.path, adj });
     this.#workers.push(worker);

@@ -3,12 +3,17 @@ import type { Context } from '../../../lib/index.ts';
 import { fillMovable } from '../../support/ballast.ts';
 import { setWherePresent } from '../../support/conditions.ts';
 import { holdLifeline } from '../../support/lifeline.ts';
-import { memoryNodes } from '../../support/nodes.ts';
-import { max, sum } from '../../support/numbers.ts';
+import { homes, memoryNodes } from '../../support/nodes.ts';
+import { max, min, sum } from '../../support/numbers.ts';
 import { isMovable, sparePages } from '../../support/room.ts';
 import { readZones, type Zone } from '../../support/zones.ts';
 
 const ROOM_BYTES = 40n * 2n ** 20n;
+/**
+ * The node of the hogs' CPU stays this far above its reserve. Far below it, the kernel holds back their reclaim until
+ * kswapd has helped, on whichever node they ask, and that can be never.
+ */
+const HOME_BYTES = 8n * 2n ** 20n;
 /**
  * Processes can go on into free CMA and movable pages when the kernel has none left for itself. With this many times as
  * much room, three quarters of all that a process can take still leave the kernel some.
@@ -55,10 +60,19 @@ export async function squeeze(scene: Pick<Context, 'mem' | 'machine'>, node?: nu
   const special = sparePages(zones.filter(isMovable)) + sum(zones.map(({ freeCma }) => freeCma));
   const nodes = node === undefined ? await memoryNodes(machine) : [node];
   const onNodes = ordinary.filter((zone) => nodes.includes(zone.node) && zone.managed > 0n);
-  const wanted = reserveLeaving(
-    (onNodes.length > 0 ? onNodes : ordinary).map((zone) => ({ ...zone, free: zone.free - zone.freeCma })),
-    max(ROOM_BYTES / machine.pageBytes, node === undefined ? ROOM_PER_SPECIAL_PAGE * special : 0n),
-    sum(sharing.map(({ managed }) => managed)),
+  const leaving = (some: Zone[], pages: bigint): bigint =>
+    reserveLeaving(
+      (some.length > 0 ? some : ordinary).map((zone) => ({ ...zone, free: zone.free - zone.freeCma })),
+      pages,
+      sum(sharing.map(({ managed }) => managed)),
+    );
+  const home = (await homes(machine)).find(({ cpu }) => cpu === machine.cpus[0])?.node;
+  const wanted = min(
+    leaving(onNodes, max(ROOM_BYTES / machine.pageBytes, node === undefined ? ROOM_PER_SPECIAL_PAGE * special : 0n)),
+    leaving(
+      ordinary.filter((zone) => zone.node === home),
+      HOME_BYTES / machine.pageBytes,
+    ),
   );
   if (wanted > reserve) await mem.set_sys_tune('min_free_kbytes', (wanted * machine.pageBytes) / 1024n);
 }
