@@ -13,14 +13,17 @@ const BAD_PAGE = /BUG: Bad page state.*/;
 function freePages({ mem, machine }: Context): Step<bigint> {
   const counts = (zoneinfo: string): bigint[] =>
     [...zoneinfo.matchAll(/^ +(?:pages free|count:) +(\d+)/gm)].map(([, pages]) => BigInt(pages!));
+  // Reading takes memory. If that refills a CPU's list after the refresh, a whole batch counts twice.
   return machine
-    .batch([mem.trySet('stat_refresh', 1), machine.read('/proc/zoneinfo')])
-    .map(([, zoneinfo]) => sum(counts(zoneinfo)));
+    .batch([machine.read('/proc/zoneinfo'), mem.trySet('stat_refresh', 1), machine.read('/proc/zoneinfo')])
+    .map(([, , zoneinfo]) => sum(counts(zoneinfo)));
 }
 
-/** How much less than their size the huge pages cost. Undefined if free memory does not come back to within `slack`. */
+/** How much less than their size the huge pages cost, once two trials agree to within `slack`. In each, free memory must come back. */
 async function saving(context: Context, value: number, hugePages: bigint, slack: bigint): Promise<bigint | undefined> {
   const { mem } = context;
+  const agree = (one: bigint, other: bigint): boolean => one - other <= slack && other - one <= slack;
+  const savings: bigint[] = [];
   for (let trial = 0; trial < MOST_TRIALS; trial++) {
     const [before, , pool, held, , after] = await mem.under({ [TUNABLE]: value }, [
       freePages(context),
@@ -31,7 +34,11 @@ async function saving(context: Context, value: number, hugePages: bigint, slack:
       freePages(context),
     ]);
     if (pool.get('HugePages_Total') < HUGE_PAGES) throw new SkipError(`no room for ${HUGE_PAGES} huge pages`);
-    if (after - before <= slack && before - after <= slack) return HUGE_PAGES * hugePages - (before - held);
+    if (agree(before, after)) {
+      const saved = HUGE_PAGES * hugePages - (before - held);
+      if (savings.some((earlier) => agree(earlier, saved))) return saved;
+      savings.push(saved);
+    }
     await context.machine.sleep(10 * trial);
   }
   return undefined;
