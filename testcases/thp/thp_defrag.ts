@@ -63,11 +63,12 @@ async function checkKhugepaged(scene: Scene, thp: Thp, shortage: Shortage): Prom
   await thp.set({ 'khugepaged.alloc_sleep_millisecs': 1, 'khugepaged.defrag': 1 });
   const before = await readEvents(scene.machine);
   for (let passes = 0; passes < 3; passes++) await daemon.pass();
-  check.equal(
-    'with khugepaged.defrag=1, khugepaged must stall to make one',
-    effortIn(eventsBetween(before, await readEvents(scene.machine))),
-    'stall to make one',
-  );
+  const events = eventsBetween(before, await readEvents(scene.machine));
+  const name = 'with khugepaged.defrag=1, khugepaged must stall to make one';
+  const { thp_collapse_alloc: found, thp_collapse_alloc_failed: missed } = events;
+  if (stalls(events) === 0n && found! > 0n && missed === 0n)
+    check.skip(name, 'could not measure: huge pages became free');
+  else check.equal(name, effortIn(events), 'stall to make one', { allocations: found, failures: missed });
 }
 
 export default defineTest({

@@ -6,6 +6,7 @@ import { type Observation, weigh } from './evidence.ts';
 import { exact } from './figures.ts';
 import type { Request } from './requests.ts';
 import { type Rig, runTrial, type Setup, type Trial } from './rig.ts';
+import { UNSHIELDED } from './shield.ts';
 
 export type Answer = 'granted' | 'refused';
 
@@ -22,7 +23,11 @@ export function seriesOf(run: () => Promise<Trial>): Series {
 }
 
 function trialsOf(rig: Rig, request: Request, setup: Setup): Series {
-  const objection = setup.objection ?? rig.shield.objections[setup.mode ?? 2];
+  const { shield } = rig;
+  const { mode = 2 } = setup;
+  // A request is charged before it is refused, so for an instant even a refused one counts against others.
+  const isTooVast = mode === 2 && shield.bytes > 0n && request.bytes > shield.bytes / 2n;
+  const objection = setup.objection ?? shield.objections[mode] ?? (isTooVast ? UNSHIELDED : undefined);
   return { ...seriesOf(() => runTrial(rig, request, setup)), objection };
 }
 

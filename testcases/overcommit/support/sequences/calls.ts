@@ -15,6 +15,8 @@ export interface Layout extends Traits {
   segmentKey: number;
   /** Whether hugetlb mappings may take pages of the pool. */
   mayReserve: boolean;
+  /** Other programs must not be refused anything. */
+  isShielded: boolean;
   /** Whether to use MREMAP_DONTUNMAP. */
   mayKeep: boolean;
   /** Whether a MAP_FIXED may be made to fail after it has removed the old mapping. */

@@ -131,6 +131,8 @@ export function refusal(model: Model, layout: Layout, target: Target, { cause }:
   const { far, roomBytes, pageBytes } = layout;
   const [at, vastBytes, ifJudged] = [span(layout, range), 2n * roomBytes, model.mode !== 1 && 'ENOMEM'] as const;
   const cover = (address: bigint, bytes: bigint): Call => call('mmap', address, bytes, WRITABLE, FIXED_PRIVATE, -1, 0);
+  // A request is charged before it is refused, and for that instant a vast one would take the others' room.
+  if (layout.isShielded && model.mode === 2 && cause.startsWith('vast')) return undefined;
   // A MAP_FIXED that fails late keeps the old mapping on some kernels only, so there the range is unmapped afterwards.
   switch (cause) {
     case 'address space':

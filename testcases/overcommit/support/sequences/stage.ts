@@ -87,6 +87,7 @@ export async function openStage(rig: Rig, allowDisruptive: boolean): Promise<Sta
     unmappable: await worker.must('openat', 'AT_FDCWD', text('/proc/meminfo'), 'O_RDONLY'),
     segmentKey: await segmentKey(rig, rowBytes),
     mayReserve: surplus !== undefined,
+    isShielded: rig.shield.bytes > 0n,
     // Some kernels miscount these, as commit_remap and commit_failures show. Here that would end the search for anything else.
     mayKeep: machine.atLeast('5.11'),
     mayFailLate: !mayLeakWhenCovered(machine),
