@@ -4,7 +4,8 @@ import { memoryNodes, setPolicy } from '../support/nodes.ts';
 import { nodesWithRoom } from '../support/room.ts';
 import { emptyBatch, openFile, sysfsOf } from './support/disk.ts';
 import { isSwapped, readPagemap } from './support/pagemap.ts';
-import { hasGenerations, shrink } from './support/reclaim.ts';
+import { hasGenerations } from '../support/generations.ts';
+import { shrink } from './support/reclaim.ts';
 
 /** Of each kind. */
 const PAGES = 1024n;

@@ -1,6 +1,7 @@
 import { type Context, defineTest, type Details, SkipError } from '../../lib/index.ts';
 import { fillNode } from '../support/ballast.ts';
 import { setWherePresent } from '../support/conditions.ts';
+import { GENERATIONS, hasGenerations } from '../support/generations.ts';
 import { homes, memoryNodes, ONE_NODE } from '../support/nodes.ts';
 import { sum } from '../support/numbers.ts';
 import { sparePages } from '../support/room.ts';
@@ -8,7 +9,6 @@ import { readZones } from '../support/zones.ts';
 import { emptyBatch, openFile } from './support/disk.ts';
 import { holdWriteback, requireNoMemoryCgroup } from './support/flusher.ts';
 import { hasReclaimed, overflow, type Response } from './support/full-node.ts';
-import { GENERATIONS, hasGenerations } from './support/reclaim.ts';
 
 const [ON, WRITE, UNMAP] = [1, 2, 4];
 /** Percentages of the node: the test's page cache takes a share between the first two. */

@@ -1,14 +1,6 @@
 import type { Cgroup, Machine } from '../../../lib/index.ts';
 import { max } from '../../support/numbers.ts';
 
-export const GENERATIONS = '/sys/kernel/mm/lru_gen/enabled';
-
-/** Whether reclaim goes by the multi-generational LRU. */
-export async function hasGenerations(machine: Machine): Promise<boolean> {
-  const { data } = await machine.tryRead(GENERATIONS);
-  return (Number(data.toString()) & 1) === 1;
-}
-
 /** Has so many pages of a cgroup reclaimed. Lowering either of these limits does that at once, and kills nobody. */
 export async function shrink(machine: Machine, { path, version }: Cgroup, pages: bigint): Promise<void> {
   const [usage, limit, none] = version === 2 ? ['current', 'high', 'max'] : ['usage_in_bytes', 'limit_in_bytes', '-1'];

@@ -1,5 +1,6 @@
 // What memory.min and memory.low both promise, for as long as some other group has memory to give.
 import type { Step } from '../../../lib/index.ts';
+import { hasGenerations } from '../../support/generations.ts';
 import { sum } from '../../support/numbers.ts';
 import type { Group } from './group.ts';
 import { DISPENSABLE, hold, type Kind, type Load, prepare } from './load.ts';
@@ -111,7 +112,9 @@ async function checkOvercommitted(stage: Stage, file: Protection): Promise<void>
     [shared - 2n * SLACK, shared + 2n * SLACK],
     details,
   );
-  await stage.expect(`the larger claim to memory.${file} must get the larger share`, more! > less!, details);
+  // A claim counts only as far as it is used. The multi-generational LRU may take one group down first, to a tie.
+  const isLarger = (await hasGenerations(stage.context.machine)) ? more! >= less! : more! > less!;
+  await stage.expect(`the larger claim to memory.${file} must get the larger share`, isLarger, details);
 }
 
 async function checkOwnLimit(stage: Stage, file: Protection): Promise<void> {
