@@ -58,13 +58,24 @@ async function compareVerdicts(root: string): Promise<void> {
     `Our testcases' verdicts, against those of LTP's programs of the same name, with ${NUMA_FLAGS.join(' ')}`,
   );
   const kernel = await resolveKernel(NUMA_KERNEL, 'x86_64', console.error);
-  const commands = NUMA_LINES.map(({ command }) => command);
-  const direct = statusesIn(await (await ltpGuest(kernel, root, commands, DEFAULT_SWAP_BYTES, NUMA_SHAPE))());
   const { results } = await runOnce(['mm', ...NUMA_FLAGS]);
   const VERDICTS: Record<number, string> = { 0: 'pass', 1: 'fail', 2: 'broken', 4: 'warn', 32: 'skip' };
-  NUMA_LINES.forEach(({ tag }, at) =>
-    report(tag, results.find(({ test }) => test === tag)?.status, VERDICTS[direct[at]!] ?? direct[at]),
-  );
+  // LTP's swapping01 skips with less swap than RAM, and that much would slow its OOM tests down.
+  for (const swaps of [true, false]) {
+    const lines = NUMA_LINES.filter(({ tag }) => (tag === 'swapping01') === swaps);
+    const swapBytes = swaps ? 2 * NUMA_SHAPE.memoryBytes : DEFAULT_SWAP_BYTES;
+    const boot = await ltpGuest(
+      kernel,
+      root,
+      lines.map(({ command }) => command),
+      swapBytes,
+      NUMA_SHAPE,
+    );
+    const direct = statusesIn(await boot());
+    lines.forEach(({ tag }, at) =>
+      report(tag, results.find(({ test }) => test === tag)?.status, VERDICTS[direct[at]!] ?? direct[at]),
+    );
+  }
 }
 
 interface KirkReport {
