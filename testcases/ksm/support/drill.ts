@@ -15,7 +15,7 @@ import { type Home, homes, memoryNodes, ONE_NODE, setPolicy, usableZones } from 
 import { max, min } from '../../support/numbers.ts';
 import { alike, type Extent, fill, type Pattern } from '../../support/pattern.ts';
 import { checkIntact, mapRegion } from '../../support/regions.ts';
-import { sparePages } from '../../support/room.ts';
+import { nodesWithRoom, sparePages } from '../../support/room.ts';
 import { nodesOfPages } from '../../support/mempolicy.ts';
 import { type Counts, Ksm, type Scene, UNMERGES, WHOLE_SCAN } from './scene.ts';
 
@@ -48,6 +48,9 @@ const EMULATED_SHARE = 32n;
 const LONG_BYTES = 8n;
 /** Page tables and the scanner's records take less than this share of what they describe. */
 const OVERHEAD_SHARE = 16n;
+/** What a process takes however little it fills: its stack, and the tables of its sparse mappings. */
+const PROCESS_BYTES = MIB;
+const ROOMY_BYTES = 32n * MIB;
 
 /** The letter of the second, the third and every other process in each round. */
 const ROUNDS = [
@@ -58,10 +61,16 @@ const ROUNDS = [
 
 const letterOf = (letters: string, process: number): string => letters[process - 1] ?? letters.at(-1)!;
 
-/** A node that has both memory and a CPU, on a machine with several. The last is not where memory goes by default. */
+/** A node that has a CPU and memory, free if it can be, on a machine with several. The last is not where memory goes by default. */
 export async function oneOfSeveralNodes({ machine }: Scene): Promise<Home> {
   if ((await memoryNodes(machine)).length < 2) throw new SkipError(ONE_NODE);
-  const home = (await homes(machine)).at(-1);
+  const all = await homes(machine);
+  const roomy = await nodesWithRoom(
+    machine,
+    all.map(({ node }) => node),
+    ROOMY_BYTES,
+  );
+  const home = all.findLast(({ node }) => roomy.includes(node)) ?? all.at(-1);
   if (!home) throw new SkipError('no NUMA node has both memory and a CPU that the test may use');
   return home;
 }
@@ -95,7 +104,7 @@ export async function limitedGroup({ machine, options }: Drilled): Promise<Cgrou
 async function filledBytes({ machine, options }: Drilled, node?: number): Promise<bigint> {
   const { processes, size, unit, percent } = options;
   const zones = (await usableZones(machine)).filter((zone) => node === undefined || zone.node === node);
-  const spare = sparePages(zones) * machine.pageBytes;
+  const spare = max(sparePages(zones) * machine.pageBytes - processes * PROCESS_BYTES, 0n);
   const fitting = (spare - spare / OVERHEAD_SHARE) / ((processes * size) / unit);
   // From inside, the name of its CPU is the best sign of an emulator.
   const isEmulated =
