@@ -1,4 +1,5 @@
 import { type Cgroup, defineTest, type Machine, output } from '../../lib/index.ts';
+import { hasCgroupOption } from '../support/cgroup-options.ts';
 import type { Scene } from '../support/hog.ts';
 import { Listener, PATIENCE_MS } from '../support/listener.ts';
 import { limitBytes, NEEDS, reclaimEasily, runOut, stayWithin } from './support/loads.ts';
@@ -73,7 +74,7 @@ async function checkOom(scene: Scene, top: Cgroup): Promise<void> {
   const inherited = "a parent must count its child's events";
   if (!(await machine.exists(`${group.path}/memory.events.local`)))
     return check.skip(inherited, 'the kernel has no memory.events.local, so its counters are local');
-  if ((await machine.read('/proc/self/mounts')).includes('memory_localevents'))
+  if (await hasCgroupOption(machine, 'memory_localevents'))
     check.skip(inherited, 'cgroup v2 is mounted with memory_localevents');
   else await checkRisen(scene, inherited, parent, all);
   await checkRisen(scene, "memory.events.local must count a group's own events", group, all, 'memory.events.local');

@@ -1,5 +1,6 @@
 // What memory.min and memory.low both promise, for as long as some other group has memory to give.
 import type { Step } from '../../../lib/index.ts';
+import { hasCgroupOption } from '../../support/cgroup-options.ts';
 import { hasGenerations } from '../../support/generations.ts';
 import { sum } from '../../support/numbers.ts';
 import type { Group } from './group.ts';
@@ -81,7 +82,7 @@ async function checkAncestors(stage: Stage, file: Protection): Promise<void> {
   for (const parent of [bare, backed])
     loads.push(await hold(stage, await parent.child({ [file]: 'max' }), 'lazily freed', UNIT));
   loads.push(await hold(stage, await backed.child(), 'lazily freed', UNIT));
-  const isRecursive = (await stage.context.machine.read('/proc/self/mounts')).includes('memory_recursiveprot');
+  const isRecursive = await hasCgroupOption(stage.context.machine, 'memory_recursiveprot');
   const [orphan, heir, idle] = await demand(stage, top, loads, (isRecursive ? 2n : 1n) * UNIT + SLACK);
   await stage.pages(`${name} must protect nothing below a parent that has none`, orphan!, [0n, UNIT - SLACK]);
   await stage.pages(`${name} must hold below a parent that has as much`, heir!, [UNIT]);

@@ -1,5 +1,6 @@
 // What the testcases of this folder share: a group to work in, one CPU, and checks that know their margin.
 import { type Context, type Details, SkipError, type Step, type Worker } from '../../../lib/index.ts';
+import { hasCgroupOption } from '../../support/cgroup-options.ts';
 import { pagesScanned, RECLAIMED } from '../../support/conditions.ts';
 import { actor } from '../../support/hog.ts';
 import { requireRoom } from '../../support/room.ts';
@@ -84,7 +85,7 @@ export class Stage {
 
   /** Whether a group's events count in the groups above it too. */
   async eventsRise(): Promise<boolean> {
-    return !(await this.context.machine.read('/proc/self/mounts')).includes('memory_localevents');
+    return !(await hasCgroupOption(this.context.machine, 'memory_localevents'));
   }
 
   async worker({ cgroup }: Group, adj = 0): Promise<Worker> {
